@@ -1,0 +1,1 @@
+"""Argument parsing. Heavy imports wait inside each command, so that --help is instant."""

@@ -1,0 +1,1 @@
+"""The configuration file's schema, and loading it."""

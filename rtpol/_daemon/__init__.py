@@ -1,0 +1,1 @@
+"""The service: workers, checkpoints, metrics and the web pages."""

@@ -1,0 +1,1 @@
+"""Streaming filters, one method a module."""

@@ -1,0 +1,1 @@
+"""Jobs on recordings: the library calls, file commands, plots, sections and archives."""

@@ -1,0 +1,1 @@
+"""Payloads, the outbox, and their delivery by MQTT and DataLink."""

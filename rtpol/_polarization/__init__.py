@@ -1,0 +1,1 @@
+"""The mathematics: eigen-solvers, attributes, spectral matrices, noise estimates and transforms."""

@@ -1,0 +1,1 @@
+"""SeedLink: the protocol without I/O, a client and a replay server."""

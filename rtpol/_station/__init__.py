@@ -1,0 +1,1 @@
+"""One sensor's path from records to outputs, without I/O."""
