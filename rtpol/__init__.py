@@ -2,3 +2,43 @@
 
 The names in `__all__` are the public library. Components are ordered Z (up), N, E; times are UTC.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtpol._errors import DataError, RtpolError, SettingsError
+
+if TYPE_CHECKING:
+    from rtpol._filters.running import Filter, make_filter
+    from rtpol._offline.library import detect_triggers, filter_stream
+    from rtpol._triggers.trigger import Trigger
+
+__all__ = [
+    "DataError",
+    "Filter",
+    "RtpolError",
+    "SettingsError",
+    "Trigger",
+    "detect_triggers",
+    "filter_stream",
+    "make_filter",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Filter": "_filters.running",
+    "make_filter": "_filters.running",
+    "Trigger": "_triggers.trigger",
+    "detect_triggers": "_offline.library",
+    "filter_stream": "_offline.library",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtpol' has no attribute {name!r}")
+    return getattr(import_module(f"rtpol.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
