@@ -1,0 +1,14 @@
+"""Polarization attributes as named arrays."""
+
+from dataclasses import dataclass
+
+from rtpol._types import Array
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """What a method measures. Each of `values` has shape (time,) or (frequency, time); NaN means undefined."""
+
+    times_s: Array  # from the first sample
+    frequencies_hz: Array | None
+    values: dict[str, Array]
