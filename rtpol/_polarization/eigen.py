@@ -36,9 +36,9 @@ def _either(first: bool, a: Vector, b: Vector) -> Vector:
 
 @inline
 def _outer_root(half_det: float) -> float:
-    """The root of x³ − 3x = 2·half_det that is largest in size: a parabola, then two Newton steps."""
+    """The root of x³ − 3x = 2·half_det that is largest in size: a fitted cubic, then two Newton steps."""
     r = min(abs(half_det), 1.0)
-    x = 1.7323 + r * (0.3206 - 0.0535 * r)
+    x = (1.732123 + 0.330815 * r) + r * r * (0.018890 * r - 0.081771)
     x = 2.0 * (x * x * x + r) / (3.0 * (x * x - 1.0))
     x = 2.0 * (x * x * x + r) / (3.0 * (x * x - 1.0))
     return copysign(x, half_det)
@@ -99,8 +99,9 @@ def _solve_all(matrices: Array, tile: Array, out: Array) -> None:
     for start in range(0, matrices.shape[1], _TILE):
         count = min(_TILE, matrices.shape[1] - start)
         for row in range(6):
+            source = matrices[row, start:]
             for i in range(count):
-                tile[row * _TILE + i] = matrices[row, start + i]
+                tile[row * _TILE + i] = source[i]
         for i in range(count):
             diagonal = tile[i], tile[_TILE + i], tile[2 * _TILE + i]
             across = tile[3 * _TILE + i], tile[4 * _TILE + i], tile[5 * _TILE + i]
@@ -110,8 +111,9 @@ def _solve_all(matrices: Array, tile: Array, out: Array) -> None:
             tile[6 * _TILE + i], tile[7 * _TILE + i], tile[8 * _TILE + i] = v2
             tile[9 * _TILE + i], tile[10 * _TILE + i], tile[11 * _TILE + i] = v3
         for row in range(12):
+            target = out[row, start:]
             for i in range(count):
-                out[row, start + i] = tile[row * _TILE + i]
+                target[i] = tile[row * _TILE + i]
 
 
 def decompose(matrices: Array) -> tuple[Array, Array]:
