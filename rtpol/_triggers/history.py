@@ -1,0 +1,56 @@
+"""The recent past of a segment, decimated, as first differences."""
+
+import numpy as np
+
+from rtpol._jit import kernel
+from rtpol._stateful import Stateful
+from rtpol._types import Array, Samples
+
+
+@kernel
+def _append(samples: Samples, first: int, factor: int, seen: int, carry: Array, ring: Array) -> None:
+    """Average differences over triangles 2 * factor - 1 samples wide. `carry` is (last sample, two open sums)."""
+    for c in range(3):
+        last, closing, opening = carry[c, 0], carry[c, 1], carry[c, 2]
+        phase, at = seen % factor, seen // factor % ring.shape[1]
+        for i in range(first, samples.shape[1]):
+            difference, last = samples[c, i] - last, samples[c, i]
+            closing += difference * (factor - phase)
+            opening += difference * phase
+            phase += 1
+            if phase == factor:
+                ring[c, at] = closing / factor
+                closing, opening, phase = opening, 0.0, 0
+                at = at + 1 if at + 1 < ring.shape[1] else 0
+        carry[c, 0], carry[c, 1], carry[c, 2] = last, closing, opening
+
+
+class History(Stateful):
+    """A ring of differences. They carry no offset, and a spike or a step is a few of them that can be mended."""
+
+    _state = ("ring", "_carry", "seen")
+
+    def __init__(self, length: int, decimation: int) -> None:
+        self._decimation = decimation
+        self.ring = np.zeros((3, length), np.float32)
+        self.restart()
+
+    def restart(self) -> None:
+        self._carry = np.zeros((3, 3))
+        self.seen = 0  # input samples
+
+    @property
+    def end(self) -> int:
+        return self.seen // self._decimation
+
+    def append(self, samples: Samples) -> None:
+        if not self.seen:
+            self._carry[:, 0] = samples[:, 0]
+        _append(samples, 0, self._decimation, self.seen, self._carry, self.ring)
+        self.seen += samples.shape[1]
+
+    def read(self, start: int, stop: int) -> Array:
+        return self.ring.take(np.arange(start, stop), axis=1, mode="wrap").astype(np.float64)
+
+    def write(self, start: int, differences: Array) -> None:
+        self.ring[:, np.arange(start, start + differences.shape[1]) % self.ring.shape[1]] = differences
