@@ -16,8 +16,8 @@ def mirrored(samples: Samples, before: int, after: int) -> Samples:
 class BlockMethod(Method):
     """Buffers input, and hands `_process` blocks with `before` and `after` samples of context.
 
-    A block is a whole number of hops, and at most `longest` samples unless one hop is more, so working memory does
-    not grow with the size of a push. A segment's ends are continued by reflection.
+    A block is a whole number of hops, and at most `longest` samples unless a hop or the context is more, so working
+    memory does not grow with the size of a push. A segment's ends are continued by reflection.
     """
 
     _state = ("_held", "_done")
@@ -26,7 +26,8 @@ class BlockMethod(Method):
         self.before, self.after, self.hop = before, after, hop
         self.lookahead_s = (after + hop - 1) / rate_hz
         self.memory_s = before / rate_hz
-        self._longest = max(longest // hop, 1) * hop
+        self._step = hop  # a subclass may make `hop` a multiple of this
+        self._longest = max(max(longest, before + after) // hop, 1) * hop
         self._held = np.empty((3, 0))  # input not yet final, led by its context once `_done` is above 0
         self._done = 0
 
@@ -53,7 +54,7 @@ class BlockMethod(Method):
         count = self._waiting()
         out = np.empty((3, 0))
         if count:
-            tail = self.after + -count % self.hop
+            tail = self.after + -count % self._step
             out = self.push(mirrored(self._held, 0, tail)[:, self._held.shape[1] :])[:, :count]
         self._held, self._done = np.empty((3, 0)), 0
         return np.ascontiguousarray(out)
@@ -62,7 +63,7 @@ class BlockMethod(Method):
         return int(self._held.shape[1]) - (self.before if self._done else 0)
 
     def _ready(self, arriving: int) -> int:
-        return max(self._waiting() + arriving - self.after, 0) // self.hop * self.hop
+        return max(self._waiting() + arriving - self.after, 0) // self._step * self._step
 
     def _take(self, samples: Samples) -> Samples:
         count = self._ready(samples.shape[1])
@@ -71,7 +72,7 @@ class BlockMethod(Method):
             self._held = held
             return np.empty((3, 0))
         if not self._done:
-            lead = mirrored(held[:, : self.hop + self.after], self.before, 0)[:, : self.before]
+            lead = mirrored(held[:, : self._step + self.after], self.before, 0)[:, : self.before]
             held = np.concatenate((lead, held), axis=1)
         out = self._process(np.ascontiguousarray(held[:, : self.before + count + self.after]), self._done)
         self._held = held[:, count:].copy()

@@ -110,18 +110,18 @@ def _solve_all(matrices: Array, tile: Array, out: Array) -> None:
             tile[3 * _TILE + i], tile[4 * _TILE + i], tile[5 * _TILE + i] = v1
             tile[6 * _TILE + i], tile[7 * _TILE + i], tile[8 * _TILE + i] = v2
             tile[9 * _TILE + i], tile[10 * _TILE + i], tile[11 * _TILE + i] = v3
-        for row in range(12):
+        for row in range(len(out)):
             target = out[row, start:]
             for i in range(count):
                 target[i] = tile[row * _TILE + i]
 
 
-def decompose(matrices: Array) -> tuple[Array, Array]:
+def decompose(matrices: Array, axes: int = 3) -> tuple[Array, Array]:
     """Solve n matrices, given as rows ZZ, NN, EE, ZN, ZE, NE of shape (6, n).
 
-    Returns the falling eigenvalues, (3, n), and the eigenvectors, (3, 3, n), indexed by eigenvalue, then component.
+    Returns the falling eigenvalues, (3, n), and the first `axes` eigenvectors, (axes, 3, n).
     """
     count = matrices.shape[1]
-    out = np.empty((12, count))
+    out = np.empty((3 + 3 * axes, count))
     _solve_all(np.ascontiguousarray(matrices, dtype=np.float64), np.empty(12 * _TILE), out)
-    return out[:3], out[3:].reshape(3, 3, count)
+    return out[:3], out[3:].reshape(axes, 3, count)
