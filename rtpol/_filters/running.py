@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtpol._errors import DataError
+from rtpol._errors import DataError, SettingsError
 from rtpol._filters.bandpass import Bandpass
 from rtpol._filters.registry import method_type
 from rtpol._settings import Band, Settings, check_rate
@@ -30,8 +30,12 @@ class FilterRecipe:
     @classmethod
     def parse(cls, method: str, values: Mapping[str, Any], where: str | None = None) -> Self:
         own = dict(values)
+        try:
+            settings_type = method_type(method).settings_type
+        except SettingsError as error:
+            raise SettingsError(f"{where}: {error}" if where else str(error)) from None
         common = _Common.parse({"bandpass_hz": own.pop("bandpass_hz", None)}, where or method)
-        return cls(method, method_type(method).settings_type.parse(own, where or method), common.bandpass_hz)
+        return cls(method, settings_type.parse(own, where or method), common.bandpass_hz)
 
 
 class Chain(Stateful):

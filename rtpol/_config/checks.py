@@ -1,0 +1,47 @@
+"""What must hold before the daemon starts, or takes a new configuration."""
+
+from rtpol._config.load import Config
+from rtpol._errors import DataError, SettingsError
+from rtpol._outputs.codes import OutputCodes
+from rtpol._station.orientation import ChannelEpoch
+from rtpol._station.patterns import StreamPattern
+from rtpol._station.record import SensorId
+
+
+def check_for_daemon(config: Config) -> list[ChannelEpoch]:
+    """Read every file and secret that the configuration names. Return the channels of its inventories."""
+    if not config.tables.sources:
+        raise SettingsError('sources is required: add a [[sources]] table with seedlink = "HOST:PORT" and streams')
+    for number in range(len(config.tables.sources)):
+        config.source_credentials(number)
+        config.start_ns(number)
+    if config.mqtt_credentials().username and config.broker.scheme == "embedded":
+        raise SettingsError("mqtt.username: the embedded broker has no passwords; use Mosquitto for that")
+    config.http_token()
+    sensors = named_sensors(config.patterns())
+    if len(sensors) > config.tables.sensors.limit:
+        raise SettingsError(f"sources name {len(sensors)} sensors; sensors.limit is {config.tables.sensors.limit}")
+    codes, filters = OutputCodes(), config.datalink_filters()
+    for sensor in sensors:
+        for plan in filters:
+            if plan.applies_to(sensor) and (clash := codes.claim(sensor, plan)):
+                raise SettingsError(clash)
+    return _read_inventories(config)
+
+
+def named_sensors(patterns: list[StreamPattern]) -> list[SensorId]:
+    """The sensors that patterns name outright, with no wildcard but for the component."""
+    named = (SensorId(*pattern[:3], pattern.channel[:2]) for pattern in patterns if len(pattern.channel) == 3)
+    return list(dict.fromkeys(sensor for sensor in named if not set("*?") & set(str(sensor))))
+
+
+def _read_inventories(config: Config) -> list[ChannelEpoch]:
+    paths = config.inventory_paths()
+    if not paths:
+        return []
+    from rtpol._files.stationxml import read_inventory
+
+    try:
+        return [epoch for path in paths for epoch in read_inventory(path)]
+    except DataError as error:
+        raise SettingsError(f"inventory: {error}") from None
