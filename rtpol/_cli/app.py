@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
+from rtpol._cli.replay import replay
 from rtpol._errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-COMMANDS = []
+COMMANDS = [replay]
 for command in COMMANDS:
     app.command()(command)
 

@@ -1,0 +1,59 @@
+"""`rtpol replay`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtpol._address import Address
+
+if TYPE_CHECKING:
+    from rtpol._seedlink.server import ReplayServer
+
+
+def replay(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, folders or globs.")],
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks a free one.")] = "127.0.0.1:18000",
+    speed: Annotated[float, typer.Option(metavar="X", help="Times real time; 0 is as fast as the client reads.")] = 1.0,
+    now: Annotated[bool, typer.Option("--now", help="Move the recording's times to the present.")] = False,
+    loop: Annotated[bool, typer.Option("--loop", help="Repeat for ever, with rising times.")] = False,
+) -> None:
+    """Serve recordings over SeedLink 3 and 4.
+
+    The clock starts when the first client asks for data. The server stays up at the end.
+    """
+    import asyncio
+    import logging
+
+    from rtpol._seedlink.server import ReplayServer
+
+    logging.basicConfig(format="rtpol: %(message)s")
+    address = Address.parse(listen, 18000)
+    asyncio.run(_serve(ReplayServer(_records(files), speed, now, loop), address))
+
+
+def _records(files: list[Path]) -> Iterator[bytes]:
+    import pymseed
+
+    for path in files:
+        for record in pymseed.MS3Record.from_file(str(path)):
+            yield record.record
+
+
+async def _serve(server: "ReplayServer", address: Address) -> None:
+    import asyncio
+    import signal
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    bound = await server.start(address)
+    recording = server.recording
+    content = f"{len(recording.channels)} channels, {(recording.end_ns - recording.start_ns) / 1e9:.0f} s"
+    print(f"Replaying {content}; SeedLink is listening on {bound}", file=sys.stderr, flush=True)
+    try:
+        await stop.wait()
+    finally:
+        await server.close()
