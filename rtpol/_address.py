@@ -1,9 +1,11 @@
 """HOST:PORT, as users type it."""
 
+import errno
+import os
 import re
 from typing import NamedTuple, Self
 
-from rtpol._errors import SettingsError
+from rtpol._errors import RtpolError, SettingsError
 
 _FORM = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[A-Za-z0-9._-]*))(?::(?P<port>[0-9]{1,5}))?")
 
@@ -24,3 +26,9 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def cannot_listen(what: str, address: Address, cause: BaseException) -> RtpolError:
+    number = getattr(cause, "errno", None) or 0
+    why = "the port is in use" if number == errno.EADDRINUSE else os.strerror(number) if number > 0 else str(cause)
+    return RtpolError(f"{what} cannot listen on {address}: {why}")

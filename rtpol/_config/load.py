@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from rtpol._address import Address
-from rtpol._config.broker_url import BrokerUrl
 from rtpol._config.credentials import Credentials, existing, read_credentials, read_secret
 from rtpol._config.plans import build_plan
 from rtpol._config.schema import HTTP_PORT, Tables
 from rtpol._errors import SettingsError
 from rtpol._files.text import read_text
 from rtpol._files.times import parse_time
+from rtpol._outputs.broker_url import BrokerUrl
 from rtpol._settings import unknown
 from rtpol._station.patterns import StreamPattern
 from rtpol._station.plan import FilterPlan, Plan

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rtpol._address import Address
-from rtpol._config.broker_url import BrokerUrl
+from rtpol._outputs.broker_url import BrokerUrl
 from rtpol._settings import Seconds, Settings
 from rtpol._station.patterns import StreamPattern
 
