@@ -1,0 +1,44 @@
+"""The arguments and options that the file commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtpol._errors import SettingsError
+
+Files = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="Recordings: files, folders or globs; miniSEED, or what ObsPy reads."),
+]
+InventoryOption = Annotated[
+    Path | None,
+    typer.Option("--inventory", metavar="STATIONXML", help="Correct gains and rotate to Z, N, E by this file."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A setting, such as window_s=60 or band_hz=1,10. Repeatable."),
+]
+PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Also draw a picture.")]
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """Values are read as in TOML, but text needs no quotes and a list no brackets. A later one replaces an earlier."""
+    settings: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, _, text = (part.strip() for part in pair.partition("="))
+        if not key or not text:
+            raise SettingsError(f"--set takes KEY=VALUE, such as window_s=60; found {pair!r:.80}")
+        if "," in text or text[0] + text[-1] in ("[]", "()"):
+            settings[key] = [_value(item.strip()) for item in text.strip("[]()").split(",") if item.strip()]
+        else:
+            settings[key] = _value(text)
+    return settings
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    except (ValueError, RecursionError):
+        return text

@@ -1,0 +1,50 @@
+"""What a file job has to tell its user."""
+
+import logging
+
+from rtpol._errors import DataError, RtpolError, SettingsError
+from rtpol._files.recordings import Recordings
+from rtpol._station.record import SensorId
+
+_MAX_NAMES, _MAX_LINES = 3, 40
+
+_log = logging.getLogger(__name__)
+
+
+class Report:
+    """Gathers each sensor's remarks, so that one shared by many sensors is said once."""
+
+    def __init__(self, recordings: Recordings) -> None:
+        self._recordings = recordings
+        self._remarks: dict[str, dict[SensorId, None]] = {}
+        self._failure: type[RtpolError] = DataError
+        self.processed: list[SensorId] = []
+
+    def note(self, sensor: SensorId, remark: str) -> None:
+        self._remarks.setdefault(remark, {})[sensor] = None
+
+    def refuse(self, sensor: SensorId, error: RtpolError) -> None:
+        self.note(sensor, f"not processed: {error}")
+        if isinstance(error, SettingsError):
+            self._failure = SettingsError
+
+    def lines(self) -> list[str]:
+        remarks = [f"{_names(list(sensors))}: {remark}" for remark, sensors in self._remarks.items()]
+        return _first(self._recordings.losses()) + _first(remarks)
+
+    def finish(self) -> None:
+        """Log the remarks as warnings, or raise them as one error if no sensor could be processed."""
+        lines = self.lines()
+        if not self.processed:
+            raise self._failure("\n  ".join(["nothing could be processed:", *(lines or ["there are no waveforms"])]))
+        for line in lines:
+            _log.warning("%s", line)
+
+
+def _names(sensors: list[SensorId]) -> str:
+    more = len(sensors) - _MAX_NAMES
+    return ", ".join(map(str, sensors[:_MAX_NAMES])) + (f" and {more} more" if more > 0 else "")
+
+
+def _first(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= _MAX_LINES else [*lines[:_MAX_LINES], f"and {len(lines) - _MAX_LINES} more such"]
