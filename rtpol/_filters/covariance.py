@@ -10,7 +10,7 @@ from rtpol._filters.weights import WeightSettings, gains
 from rtpol._polarization.attributes import Attributes
 from rtpol._polarization.covariance import window_moments
 from rtpol._polarization.eigen import decompose
-from rtpol._polarization.ellipsoid import describe
+from rtpol._polarization.ellipsoid import AXES, describe
 from rtpol._settings import Seconds, window_samples
 from rtpol._types import Samples
 
@@ -78,7 +78,7 @@ def attributes(samples: Samples, rate_hz: float, settings: CovarianceSettings) -
     values = np.maximum(values, 0.0)
     found = describe(values, vectors[0], settings.contrast)
     found |= {f"eigenvalue_{k}": value for k, value in enumerate(values, 1)}
-    found |= dict(zip(("semi_major", "semi_minor", "semi_least"), np.sqrt(3 * values), strict=True))
+    found |= dict(zip(AXES, np.sqrt(3 * values), strict=True))
     found["resultant"] = np.linalg.norm(samples - offsets, axis=0)
     found["eigen_resultant"] = np.sqrt(values[0])
     found["mean_energy"] = values.sum(axis=0) + ((means - offsets) ** 2).sum(axis=0)

@@ -1,6 +1,6 @@
 """Polarization attributes as named arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rtpol._types import Array
 
@@ -12,3 +12,4 @@ class Attributes:
     times_s: Array  # from the first sample
     frequencies_hz: Array | None
     values: dict[str, Array]
+    spectra: dict[str, Array] = field(default_factory=dict)  # for the whole record, each of shape (frequency,)

@@ -8,6 +8,8 @@ from rtpol._types import Array
 
 Measure = Literal["kanasewich", "jurkevics", "meyer", "samson"]
 
+AXES = ("semi_major", "semi_minor", "semi_least")
+
 _FLOOR = 1e-200  # clips negative eigenvalues, and makes a window without motion a sphere
 
 

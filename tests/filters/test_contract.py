@@ -73,7 +73,7 @@ def test_scaling_the_input_scales_the_output(method, scale):
 
 
 def test_an_offset_does_not_reach_the_output(method):
-    assert_close(filtered(method, recording() + [[8e6], [-3e6], [1e5]], RATE_HZ), whole(method), 1e-3)
+    assert_close(filtered(method, recording() + np.c_[[8e6, -3e6, 1e5]], RATE_HZ), whole(method), 1e-3)
 
 
 def test_zeros_stay_zeros(method):
