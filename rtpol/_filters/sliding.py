@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -21,7 +22,7 @@ class SlidingMethod(Method):
     reflection. Each is Hann-tapered before and after filtering, so a gain of 1 returns the input less its offset.
     """
 
-    _state = ("_buffer", "_filled", "_position", "_overlap")
+    _state: ClassVar[tuple[str, ...]] = ("_buffer", "_filled", "_position", "_overlap")
 
     def __init__(self, rate_hz: float, length: int, tapers: Array) -> None:
         self._length, self._step, self._tapers = length, length // STEPS, tapers
@@ -63,7 +64,7 @@ class SlidingMethod(Method):
 
     def _clear(self) -> None:
         self._buffer = np.zeros((3, 0))  # the held samples, and then the window being filled
-        self._filled = 0
+        self._filled: int = 0
         self._position: int | None = None  # of that window in the segment; None while samples are held
         self._overlap = np.zeros((3, 0), np.float32)  # the sum so far of the output that is not yet final
 

@@ -1,6 +1,7 @@
 """What the filters that compare each window with a noise estimate share."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -26,10 +27,10 @@ class WhitenedMethod(SlidingMethod):
 
     The first estimate comes from the first two windows' length of data, or from `noise_window_s` if that is less,
     but never from less than one window. Those samples are held until then, and filtered too. A segment that ends
-    sooner is filtered against its own estimate, which is not kept.
+    sooner is filtered against its own quietest quarters, an estimate that is not kept.
     """
 
-    _state = ("_noise", "_learn_from")
+    _state: ClassVar[tuple[str, ...]] = ("_noise", "_learn_from")
 
     def __init__(self, rate_hz: float, settings: WhitenedSettings, band_width: int) -> None:
         self._least = max(2 * settings.tapers + 1, STEPS)
@@ -70,7 +71,8 @@ class WhitenedMethod(SlidingMethod):
     def _begin(self, samples: Samples) -> None:
         self._learn_from = 0
         if not self._noise.ready:
-            self._noise.start(samples)
+            whole = samples.shape[1] == self._warm_up
+            self._noise.start(samples, self._length if whole else min(samples.shape[1] // 4, self._length))
             self._learn_from = samples.shape[1] - self._length + 1
 
     def _filter(self, window: WindowSpectra, start: int | None) -> None:

@@ -3,25 +3,34 @@
 Du et al. (2000) take N from a window that an analyst marks before the signal. Here it is a running mean over windows
 half a window apart, each taken in only once a later window begins after its end. In each band, a window counts for
 less the more that it, or one within a window of it, exceeds N: this keeps out earthquakes and spikes. A band that
-stays above or below N for long starts its mean afresh, so a lasting change never locks the estimate.
+stays above or below N for long starts its mean afresh, so a lasting change never locks the estimate. A steady rise
+is accepted sooner than one that swells and fades, as a large earthquake's phases do.
 """
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 
-from rtpol._jit import kernel
+from rtpol._jit import inline, kernel
 from rtpol._polarization.multitaper import WindowSpectra, slepian_pairs, window_spectra
-from rtpol._polarization.whitening import fill_whitened_power, fill_whitener
+from rtpol._polarization.whitening import fill_excess, fill_whitener
 from rtpol._stateful import Stateful
 from rtpol._types import Array, NoiseStatus, Samples
 
 _LAG = 2  # updates between a window's arrival and its use
 _NOISE_UP_TO, _SIGNAL_FROM = 1.6, 2.4  # power over N's: a window's weight falls from 1 to 0 between these
 _FALLEN_BELOW = 0.3
-_RISE_PATIENCE, _FALL_PATIENCE = 2.5, 0.5  # in noise windows
+_STEADY_WITHIN = 4.0  # a factor in power
+_FALL_PATIENCE, _STEADY_PATIENCE, _RISE_PATIENCE = 0.5, 2.0, 6.0  # in noise windows
+_LEAST_SPAN = 8.0  # updates: patience outlasts the windows that one spike reaches
+_RESTART_WINDOWS = 4  # taken in without question when a band starts afresh
 _NEIGHBOURS = 2  # resolution widths either side over which power is compared with N's
 _HOLDING_SHARE = 1 / 3  # of the octaves
+
+# What each band keeps, in rows: the windows in its mean; those it must still take in after starting afresh; for how
+# many it has been below N, above N, and steady above N; and the excess at which it has been steady.
+_COUNT, _OWED, _BELOW, _ABOVE, _STEADY, _STEADY_AT = range(6)
 
 
 class NoiseSpectrum(Stateful):
@@ -30,7 +39,7 @@ class NoiseSpectrum(Stateful):
     Rolling, it is kept for bands of `width` bins, which saves memory and loses little if the tapers smooth over more.
     """
 
-    _state = ("_mode", "_mean", "_count", "_above", "_below", "_waiting", "_excess", "_age_s")
+    _state = ("_mode", "_mean", "_history", "_waiting", "_excess", "_age_s")
 
     def __init__(self, length: int, tapers: int, width: int, step_s: float, memory_s: float) -> None:
         self._length, self._tapers, self._width, self._step_s = length, tapers, width, step_s
@@ -40,8 +49,8 @@ class NoiseSpectrum(Stateful):
 
     def forget(self) -> None:
         self._mode: Literal["warming_up", "tracking", "holding", "fixed"] = "warming_up"
-        self._mean = np.zeros((9, 0))
-        self._count, self._above, self._below = np.zeros((3, 0), np.float32)  # in updates, for each band
+        self._mean: Array = np.zeros((9, 0))
+        self._history = np.zeros((6, 0), np.float32)
         self._waiting: list[dict[str, Any]] = []  # windows not yet taken in
         self._excess: list[Array] = []  # power over N's, of those windows and the one before them
         self._age_s = 0.0
@@ -63,30 +72,32 @@ class NoiseSpectrum(Stateful):
         """(9, bins): W such that W N W† is `power` times the identity."""
         return self._per_bin(self._whitener)
 
-    def power(self) -> Array:
-        """(bins,): the trace of N."""
-        return np.repeat(self._mean[:3].sum(axis=0), self._band_width())[: self._length // 2 + 1]
+    def excess(self, window: WindowSpectra) -> Array:
+        """(bins,): the window's power over the noise's, Tr(N⁻¹S) / 3."""
+        if self._mode == "fixed":
+            return self._power_over_noise(window.matrix, window.scale**2)
+        bands = self._power_over_noise(self._per_band(window.matrix), window.scale**2)
+        return np.repeat(bands, self._width)[: window.matrix.shape[1]]
 
     def fix(self, samples: Samples) -> None:
         """Take N from all of these samples, for good."""
         self.forget()
-        size = min(self._length, samples.shape[1])
-        starts = range(0, samples.shape[1] - size + 1, size // 2)
-        windows = (self._spectra(samples[:, start : start + size]) for start in starts)
-        self._mean = sum(window.matrix * np.float64(window.scale**2) for window in windows) / len(starts)
+        self._mean = np.zeros((9, self._length // 2 + 1))
+        for count, window in enumerate(self._pieces(samples, min(self._length, samples.shape[1])), 1):
+            self._mean += (window.matrix * np.float64(window.scale**2) - self._mean) / count
         self._mode = "fixed"
         self._derive()
 
-    def start(self, samples: Samples) -> None:
-        """Make the first estimate from a segment's first samples."""
-        size = min(self._length, samples.shape[1])
-        starts = range(0, samples.shape[1] - size + 1, max(size // 2, 1))
-        windows = [self._spectra(samples[:, start : start + size]) for start in starts]
-        self._mean = sum(self._per_band(window.matrix) * np.float64(window.scale**2) for window in windows) / len(
-            starts
-        )
-        self._count = np.full(self._mean.shape[1], len(starts), np.float32)
-        self._above, self._below = np.zeros_like(self._count), np.zeros_like(self._count)
+    def start(self, samples: Samples, size: int) -> None:
+        """Make the first estimate from pieces of `size` samples, less those far above the quietest in each band."""
+        pieces = list(self._pieces(samples, size))
+        live = [piece for piece in pieces if piece.peak.any()] or pieces
+        matrices = np.array([self._per_band(piece.matrix) * np.float64(piece.scale**2) for piece in live])
+        powers = np.array([self._smoothed(matrix[:3].sum(axis=0)) for matrix in matrices])
+        quiet = powers <= _STEADY_WITHIN * powers.min(axis=0)
+        self._mean = np.ascontiguousarray((matrices * quiet[:, None]).sum(axis=0) / quiet.sum(axis=0))
+        self._history = np.zeros((6, quiet.shape[1]), np.float32)
+        self._history[_COUNT] = quiet.sum(axis=0)
         self._mode = "tracking"
         self._derive()
 
@@ -95,9 +106,13 @@ class NoiseSpectrum(Stateful):
         self._age_s += self._step_s
         if self._mode == "fixed":
             return
-        matrix = self._per_band(window.matrix)
-        self._waiting.append({"matrix": matrix, "power": window.scale**2})
-        self._excess.append(self._power_over_noise(matrix, window.scale**2))
+        if not window.peak.any():  # a gap that was filled with a constant
+            self._mode, self._waiting = "holding", []
+            return
+        matrix, power = self._per_band(window.matrix), window.scale**2
+        excess = self._smoothed(self._power_over_noise(matrix, power)).astype(np.float32)
+        self._waiting.append({"matrix": matrix, "power": power})
+        self._excess = [*self._excess[-_LAG - 1 :], excess]
         if len(self._waiting) > _LAG:
             self._take_oldest()
 
@@ -107,24 +122,23 @@ class NoiseSpectrum(Stateful):
         self._excess = []
 
     def _take_oldest(self) -> None:
-        window, excess = self._waiting.pop(0), np.array(self._excess)
-        self._excess = self._excess[-len(self._waiting) - 1 :]
-        weight = np.empty_like(self._count)
-        _weigh(excess, self._span, self._count, self._above, self._below, weight)
-        _blend(window["matrix"], window["power"], weight, self._count, self._mean)
-        octaves = 1 / np.arange(1, len(weight) + 1)
-        holding = octaves[weight < 0.5].sum() > _HOLDING_SHARE * octaves.sum()
-        self._mode = "holding" if holding else "tracking"
-        self._age_s = self._age_s if holding else 0.0
+        window, rate = self._waiting.pop(0), np.empty(self._mean.shape[1])
+        held_share = _weigh(np.max(self._excess, axis=0), self._span, self._history, rate)
+        _blend(window["matrix"], window["power"], rate, self._mean)
+        self._mode = "holding" if held_share > _HOLDING_SHARE else "tracking"
+        if self._mode == "tracking":
+            self._age_s = 0.0
         self._derive()
 
     def _power_over_noise(self, matrix: Array, power: float) -> Array:
-        whitened = np.empty_like(self._count)
-        fill_whitened_power(matrix, self._whitener, whitened)
-        ratio = np.minimum(whitened * np.float64(power) / np.maximum(self._mean[:3].sum(axis=0), 1e-30 * power), 1e6)
-        padded = np.concatenate((ratio[: self._reach][::-1], ratio, ratio[::-1][: self._reach]))
-        taps = len(padded) - len(ratio) + 1
-        return np.convolve(padded, np.full(taps, 1 / taps), "valid").astype(np.float32)
+        excess = np.empty(matrix.shape[1])
+        fill_excess(matrix, power, self._mean, self._whitener, excess)
+        return excess
+
+    def _smoothed(self, bands: Array) -> Array:
+        padded = np.concatenate((bands[: self._reach][::-1], bands, bands[::-1][: self._reach]))
+        taps = len(padded) - len(bands) + 1
+        return np.convolve(padded, np.full(taps, 1 / taps), "valid")
 
     def _derive(self) -> None:
         self._whitener = np.empty(self._mean.shape, np.float32)
@@ -133,17 +147,15 @@ class NoiseSpectrum(Stateful):
             fill_whitener(self._mean, self._whitener)
             self._rms = float(np.sqrt(self._mean[:3].mean()))
 
-    def _spectra(self, samples: Samples) -> WindowSpectra:
-        """A piece shorter than a window gets tapers of its own length, and zeros after it."""
-        size = samples.shape[1]
-        if size <= 2 * self._tapers:
-            return window_spectra(np.zeros((3, self._length)), slepian_pairs(self._length, self._tapers))
+    def _pieces(self, samples: Samples, size: int) -> Iterator[WindowSpectra]:
+        """Half-overlapping pieces. One shorter than a window gets tapers of its own length, and zeros after it."""
+        if size <= 2 * self._tapers:  # too short to taper: there is no noise to be seen
+            samples, size = np.zeros((3, self._length)), self._length
         after = ((0, 0), (0, self._length - size))
-        window = np.ascontiguousarray(np.pad(samples, after, mode="mean"))
-        return window_spectra(window, np.pad(slepian_pairs(size, self._tapers), after))
-
-    def _band_width(self) -> int:
-        return 1 if self._mode == "fixed" else self._width
+        tapers = np.pad(slepian_pairs(size, self._tapers), after)
+        for start in range(0, samples.shape[1] - size + 1, size // 2):
+            piece = samples[:, start : start + size] - samples[:, start : start + 1]
+            yield window_spectra(np.ascontiguousarray(np.pad(piece, after, mode="mean")), tapers)
 
     def _per_band(self, matrix: Array) -> Array:
         bands = np.empty((9, -(-matrix.shape[1] // self._width)), np.float32)
@@ -151,7 +163,7 @@ class NoiseSpectrum(Stateful):
         return bands
 
     def _per_bin(self, bands: Array) -> Array:
-        if self._band_width() == 1:
+        if self._mode == "fixed":
             return bands
         bins = np.empty((9, self._length // 2 + 1), np.float32)
         _repeat_bands(bands, self._width, bins)
@@ -178,25 +190,46 @@ def _repeat_bands(bands: Array, width: int, bins: Array) -> None:
 
 
 @kernel
-def _weigh(excess: Array, span: float, count: Array, above: Array, below: Array, weight: Array) -> None:
-    """Each band's weight for one window, from the excess of the windows around it. Updates the band's counts."""
-    for f in range(len(weight)):
-        worst = 0.0
-        for window in range(len(excess)):
-            worst = max(worst, excess[window, f])
-        worst /= 1 + 2 / max(count[f], 1.0)  # a mean of few windows is itself rough
-        share = min(max((_SIGNAL_FROM - worst) / (_SIGNAL_FROM - _NOISE_UP_TO), 0.0), 1.0)
-        above[f] = max(above[f] + 1 - 4 * share, 0.0)
-        below[f] = below[f] + 1 if worst < _FALLEN_BELOW else 0.0
-        if above[f] > _RISE_PATIENCE * span or below[f] > _FALL_PATIENCE * span:
-            share, count[f], above[f], below[f] = 1.0, 0.0, 0.0, 0.0
-        count[f] = min(count[f] + share, (span + 1) / 2)  # as steady as a plain mean of `span` windows
-        weight[f] = share
+def _weigh(excess: Array, span: float, history: Array, rate: Array) -> float:
+    """Fill in each band's share of the new mean for one window, given the worst excess of the windows around it.
+
+    Returns the share of octaves that leave the window out.
+    """
+    held, octaves = 0.0, 0.0
+    for f in range(len(rate)):
+        worst = excess[f] / (1 + 4 / history[_COUNT, f] ** 2)  # a mean of few windows is itself rough
+        weight = min(max((_SIGNAL_FROM - worst) / (_SIGNAL_FROM - _NOISE_UP_TO), 0.0), 1.0)
+        if _has_changed(excess[f], weight, span, history, f):
+            for row in range(len(history)):
+                history[row, f] = 0
+            history[_OWED, f] = _RESTART_WINDOWS
+        if history[_OWED, f] > 0:
+            history[_OWED, f] -= 1
+            weight = 1.0
+        history[_COUNT, f] = min(history[_COUNT, f] + weight, (span + 1) / 2)  # as steady as a plain mean of `span`
+        rate[f] = weight / history[_COUNT, f]
+        octaves += 1 / (f + 1)
+        held += (weight < 0.5) / (f + 1)
+    return held / octaves
+
+
+@inline
+def _has_changed(excess: float, weight: float, span: float, history: Array, f: int) -> bool:
+    """Count one more window for a band, and say whether it has been away from N for too long."""
+    steady = 1 / _STEADY_WITHIN < excess / history[_STEADY_AT, f] < _STEADY_WITHIN
+    if not steady:
+        history[_STEADY_AT, f] = excess
+    history[_BELOW, f] = history[_BELOW, f] + 1 if excess < _FALLEN_BELOW else 0.0
+    history[_ABOVE, f] = max(history[_ABOVE, f] + 1 - 4 * weight, 0.0)  # a quarter of the windows is enough to go on
+    history[_STEADY, f] = max(history[_STEADY, f] + 1 - 4 * weight, 0.0) if steady else 0.0
+    waited = max(
+        history[_BELOW, f] / _FALL_PATIENCE, history[_STEADY, f] / _STEADY_PATIENCE, history[_ABOVE, f] / _RISE_PATIENCE
+    )
+    return bool(waited > max(span, _LEAST_SPAN))
 
 
 @kernel
-def _blend(matrix: Array, power: float, weight: Array, count: Array, mean: Array) -> None:
+def _blend(matrix: Array, power: float, rate: Array, mean: Array) -> None:
     for row in range(9):
-        for f in range(len(weight)):
-            rate = np.float64(weight[f]) / count[f]
-            mean[row, f] = (1 - rate) * mean[row, f] + rate * power * matrix[row, f]
+        for f in range(len(rate)):
+            mean[row, f] = (1 - rate[f]) * mean[row, f] + rate[f] * power * matrix[row, f]

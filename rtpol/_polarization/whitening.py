@@ -4,6 +4,8 @@ The paper's A = N^-1/2 S N^-1/2 has the same eigenvalues as W S W†, where W is
 W is lower triangular with a real diagonal, so it fits the nine rows that `multitaper` describes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rtpol._jit import fast_kernel, inline, kernel
@@ -68,11 +70,12 @@ def fill_whitener(noise: Array, whitener: Array) -> None:
 
 
 @fast_kernel
-def fill_whitened_power(matrix: Array, whitener: Array, power: Array) -> None:
-    """The mean eigenvalue of W S W†."""
-    for f in range(len(power)):
+def fill_excess(matrix: Array, power: float, noise: Array, whitener: Array, excess: Array) -> None:
+    """Tr(N⁻¹S) / 3, where S is `power` times `matrix`. It is finite even where there is no noise."""
+    for f in range(len(excess)):
         a00, a11, a22, _, _, _ = whitened(matrix, whitener, f)
-        power[f] = (a00 + a11 + a22) * np.float32(1 / 3)
+        ratio = power * (a00 + a11 + a22) / (3 * (noise[0, f] + noise[1, f] + noise[2, f]) + 1e-40 * power)
+        excess[f] = min(max(ratio, 0.0), 1e30)
 
 
 def degree_of_polarization(matrix: Array, whitener: Array) -> Array:
@@ -86,7 +89,7 @@ def degree_of_polarization(matrix: Array, whitener: Array) -> Array:
 def _fill_degree(matrix: Array, whitener: Array, degree: Array) -> None:
     for f in range(len(degree)):
         a00, a11, a22, a10, a20, a21 = whitened(matrix, whitener, f)
-        unit = np.float32(1) / max(a00 + a11 + a22, np.float32(1e-30))  # type: ignore[type-var]
+        unit: Any = np.float32(1) / (a00 + a11 + a22 + np.float32(1e-30))
         diagonal = (a00 * unit) ** 2 + (a11 * unit) ** 2 + (a22 * unit) ** 2
         rest = squared(times(unit, a10)) + squared(times(unit, a20)) + squared(times(unit, a21))
         value = np.float32(1.5) * diagonal + np.float32(3) * rest - np.float32(0.5)
