@@ -1,6 +1,7 @@
 """Streaming for methods whose output at a sample depends only on a fixed stretch of input around it."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class BlockMethod(Method):
     memory does not grow with the size of a push. A segment's ends are continued by reflection.
     """
 
-    _state = ("_held", "_done")
+    _state: ClassVar[tuple[str, ...]] = ("_held", "_done")
 
     def __init__(self, rate_hz: float, before: int, after: int, *, hop: int = 1, longest: int = 4096) -> None:
         self.before, self.after, self.hop = before, after, hop

@@ -1,0 +1,50 @@
+"""`rtpol analyze`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpol._cli.options import Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.terminal import file_job
+
+
+def analyze(
+    files: Files,
+    method: Annotated[str, typer.Option(metavar="M", help="Any filter method.")] = "covariance",
+    settings: SetOption = None,
+    inventory: InventoryOption = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Without this or --plot: standard output.")
+    ] = None,
+    plot: PlotOption = None,
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="ROWS", help="time-frequency, time or frequency; by default the first the method has."),
+    ] = None,
+    every: Annotated[float | None, typer.Option(metavar="S", help="Write one time in every S seconds.")] = None,
+    sensor: Annotated[str | None, typer.Option(metavar="NET.STA.LOC.BI", help="Only these; * and ? match.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="T", help="Analyse from this time.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="T", help="Analyse up to this time.")] = None,
+    noise: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="START END", help="Fix the noise estimate on this window.")
+    ] = None,
+) -> None:
+    """Polarization attributes against time, or time and frequency, as CSV and as a figure."""
+    from rtpol._files.waveforms import read_files
+    from rtpol._filters.running import FilterRecipe
+    from rtpol._offline.analysis import analyses, chosen, time_span
+    from rtpol._offline.analysis_output import write_analyses
+    from rtpol._offline.analysis_table import CsvTable
+    from rtpol._offline.job import noise_window
+    from rtpol._offline.request import Request
+    from rtpol._offline.segments import segments
+
+    with file_job() as bars:
+        recipe, csv = FilterRecipe.parse(method, parse_settings(settings)), CsvTable(table, every)
+        window, span = noise_window(noise), time_span(start, end)
+        request = Request.checked(files, inventory, None, [output, plot])
+        found = segments(read_files(bars.track(request.files, description="Reading")), inventory)
+        if output or plot:
+            bars.add_task("Analysing", total=None)
+        write_analyses(analyses(chosen(found, sensor), recipe, window, span), csv, output, plot)

@@ -1,0 +1,42 @@
+"""What `rtpol analyze` writes."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from rtpol._errors import SettingsError
+from rtpol._files.paths import atomic_write
+from rtpol._offline.analysis import Analysis
+from rtpol._offline.analysis_table import CsvTable
+
+_FORMATS = ("png", "pdf", "svg", "jpg")
+_log = logging.getLogger(__name__)
+
+
+def write_analyses(found: Iterable[Analysis], table: CsvTable, output: Path | None, plot: Path | None) -> None:
+    """The table holds every stretch, and goes to standard output if no file is named. The figure shows the longest."""
+    kind = (plot.suffix[1:].lower() if plot else "") or "png"
+    if kind not in _FORMATS:
+        raise SettingsError(f"--plot takes a name that ends in .{', .'.join(_FORMATS)}; found {plot}")
+    longest, count = None, 0
+    with ExitStack() as files:
+        csv = files.enter_context(atomic_write(output)) if output else sys.stdout.buffer
+        for analysis in found:
+            count += 1
+            if output or not plot:
+                csv.writelines(text.encode() for text in table.lines(analysis))
+            if plot and (longest is None or _seconds(analysis) > _seconds(longest)):
+                longest = analysis
+    if plot and longest:
+        from rtpol._offline.analysis_plot import draw_analysis
+
+        with atomic_write(plot) as file:
+            draw_analysis(longest).savefig(file, format=kind)
+        if count > 1:
+            _log.warning("%s shows only the longest of %d stretches; see --sensor, --start and --end", plot, count)
+
+
+def _seconds(analysis: Analysis) -> float:
+    return float(analysis.samples.shape[1] / analysis.rate_hz)
