@@ -6,12 +6,16 @@ from typing import Annotated
 
 import typer
 
+from rtpol._cli.analyze import analyze
+from rtpol._cli.detect import detect
+from rtpol._cli.filter import filter
 from rtpol._cli.replay import replay
+from rtpol._cli.section import section
 from rtpol._errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-COMMANDS = [replay]
+COMMANDS = [replay, filter, detect, analyze, section]
 for command in COMMANDS:
     app.command()(command)
 

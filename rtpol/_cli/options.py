@@ -20,6 +20,10 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting, such as window_s=60 or band_hz=1,10. Repeatable."),
 ]
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("-c", "--config", metavar="TOML", help="Take the settings and the inventory from this configuration."),
+]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Also draw a picture.")]
 
 

@@ -10,8 +10,8 @@ import pymseed
 from rtpol._limits import MAX_RECORD_BYTES
 
 HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
-# Records from before blockette 1000 do not state their length: it shows only where a next one, even a blank, begins.
-BLANK = b"000000" + b" " * 122
+# Records from before blockette 1000 do not state their length: it shows only where the next header begins.
+END_MARK = b"000000D " + bytes(56)
 
 _FILLER = re.compile(rb"\d{6}[VAST ][ *]|[ \0\r\n]*\Z")
 _CHUNK = 2**20
@@ -36,7 +36,7 @@ class _Scanner:
     def __init__(self, file: BinaryIO, counts: Counter[str]) -> None:
         pymseed.configure_logging()
         self._file, self._counts, self._parsed = file, counts, pymseed.MS3Record()
-        self._data, self._base, self._end = BLANK, 0, 0  # the file from `_base` on: `_end` bytes, then a blank
+        self._data, self._base, self._end = END_MARK, 0, 0  # the file from `_base` on: `_end` bytes, then the end mark
         self._more = True
 
     def __iter__(self) -> Iterator[Header]:
@@ -55,8 +55,8 @@ class _Scanner:
         if not self._more or self._end - at > _REACH:
             return at
         chunk = self._file.read(_CHUNK)
-        self._data = self._data[at : self._end] + chunk + BLANK
-        self._base, self._end, self._more = self._base + at, len(self._data) - len(BLANK), bool(chunk)
+        self._data = self._data[at : self._end] + chunk + END_MARK
+        self._base, self._end, self._more = self._base + at, len(self._data) - len(END_MARK), bool(chunk)
         return 0
 
     def _header(self, at: int) -> Header | None:

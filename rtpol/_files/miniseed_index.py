@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from rtpol._errors import DataError
-from rtpol._files.framing import BLANK, Header, scan
+from rtpol._files.framing import END_MARK, Header, scan
 from rtpol._files.recordings import Part, Recordings, Run
 from rtpol._limits import MAX_RECORD_BYTES
 from rtpol._station.channel import same_rate
@@ -84,6 +84,6 @@ def _decode(path: Path, packed: bytes, counts: Counter[str]) -> Iterator[Record]
     decoder = Decoder()
     for data in raw:
         try:
-            yield decoder.decode(data + BLANK if len(data) + len(BLANK) <= MAX_RECORD_BYTES else data)
+            yield decoder.decode(data + END_MARK if len(data) + len(END_MARK) <= MAX_RECORD_BYTES else data)
         except BadRecordError as error:
             counts[error.reason] += 1

@@ -4,6 +4,7 @@ import heapq
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from math import ceil
 from operator import attrgetter
@@ -80,6 +81,16 @@ class Recordings:
 
     def counts(self, source: str) -> Counter[str]:
         return self.dropped.setdefault(source, Counter())
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For reading records that will be read again."""
+        before = {source: counts.copy() for source, counts in self.dropped.items()}
+        try:
+            yield
+        finally:
+            for source, counts in self.dropped.items():
+                counts &= before.get(source, Counter())
 
     def check(self, start_ns: int, rate_hz: float, samples: int) -> None:
         """Raise BadRecordError for what must not be indexed."""

@@ -9,9 +9,9 @@ from rtpol._files.times import format_time, parse_time
 from rtpol._limits import MAX_WINDOW_S
 from rtpol._offline.report import Report
 from rtpol._offline.segments import sensor_segments
-from rtpol._offline.source import PAIR, Source, mended, why_nothing
+from rtpol._offline.source import PAIR, Source, why_nothing
 from rtpol._station.aligner import Aligner
-from rtpol._station.orientation import FOREVER_NS, ChannelEpoch, Inventory
+from rtpol._station.orientation import ChannelEpoch, Inventory
 from rtpol._station.outputs import RAW, Output, Waveform
 from rtpol._station.pipeline import Pipeline
 from rtpol._station.plan import Plan
@@ -43,22 +43,20 @@ class Job:
             yield from self.run_sensor(sensor)
         self.report.finish()
 
-    def run_sensor(
-        self, sensor: SensorId, window: Window = (-FOREVER_NS, FOREVER_NS), elapsed: int = 0
-    ) -> Iterator[Output]:
+    def run_sensor(self, sensor: SensorId) -> Iterator[Output]:
         try:
-            yield from self._outputs(sensor, window, elapsed)
+            yield from self._outputs(sensor)
         except (DataError, SettingsError) as error:
             self.report.refuse(sensor, error)
 
-    def _outputs(self, sensor: SensorId, window: Window, elapsed: int) -> Iterator[Output]:
+    def _outputs(self, sensor: SensorId) -> Iterator[Output]:
         if not selects(self.plan, sensor):
             raise DataError("the configured `streams` leave it out")
         source = Source(self.recordings, sensor, self._inventory, pairs=bool(self.plan.filters))
         plan = replace(self.plan, triggers=()) if source.is_pair else self.plan
-        pipeline = Pipeline(sensor, plan, source.inventory, self._noise_samples(source), elapsed)
+        pipeline = Pipeline(sensor, plan, source.inventory, self._noise_samples(source))
         seen = _Seen()
-        for outputs in source.drive(pipeline, *window, self.advance):
+        for outputs in source.drive(pipeline, advance=self.advance):
             for output in outputs + pipeline.filter():
                 if isinstance(output, Waveform):
                     seen.add(output, pipeline)
@@ -69,8 +67,8 @@ class Job:
             raise why_nothing(pipeline.aligner)
         if not seen.worked:
             raise SettingsError("; ".join(seen.problems))
-        self.report.processed.append(sensor)
-        remarks = [*seen.problems, *seen.too_little(pipeline.processor), mended(pipeline.aligner.counts)]
+        self.report.succeed(sensor, pipeline.aligner.counts)
+        remarks = [*seen.problems, *seen.too_little(pipeline.processor)]
         if self.epochs and not self._inventory.epochs(sensor):
             remarks.append("the inventory does not list it, so its gains are not corrected")
         if not source.is_pair:
@@ -83,7 +81,8 @@ class Job:
         if not self.noise:
             return None
         found = sensor_segments(source, Aligner(source.sensor, source.inventory), *self.noise)
-        samples = max((segment.samples for segment in found), key=lambda samples: samples.size, default=None)
+        with self.recordings.uncounted():
+            samples = max((segment.samples for segment in found), key=lambda samples: samples.size, default=None)
         if samples is None:
             asked, held = (
                 " to ".join(map(format_time, window)) for window in (self.noise, self.recordings.span_ns(source.sensor))

@@ -1,12 +1,20 @@
 """What a file job has to tell its user."""
 
 import logging
+from collections import Counter
 
 from rtpol._errors import DataError, RtpolError, SettingsError
 from rtpol._files.recordings import Recordings
 from rtpol._station.record import SensorId
 
 _MAX_NAMES, _MAX_LINES = 3, 40
+_MENDED = {
+    "gaps": "gaps in a channel",
+    "clock_steps": "clock steps or overlaps",
+    "rate_changes": "changes of a channel's rate",
+    "invalid_samples": "samples dropped as NaN, infinite or absurd",
+    "unpaired_samples": "samples dropped for want of the other components",
+}
 
 _log = logging.getLogger(__name__)
 
@@ -17,11 +25,20 @@ class Report:
     def __init__(self, recordings: Recordings) -> None:
         self._recordings = recordings
         self._remarks: dict[str, dict[SensorId, None]] = {}
+        self._totals: Counter[str] = Counter()  # by remark
         self._failure: type[RtpolError] = DataError
         self.processed: list[SensorId] = []
 
     def note(self, sensor: SensorId, remark: str) -> None:
         self._remarks.setdefault(remark, {})[sensor] = None
+
+    def succeed(self, sensor: SensorId, counts: Counter[str]) -> None:
+        """`counts` are its aligner's."""
+        self.processed.append(sensor)
+        for name, count in (+counts).items():
+            remark = _MENDED.get(name, "records " + name.replace("_", " as ", 1).replace("_", " "))
+            self.note(sensor, remark)
+            self._totals[remark] += count
 
     def refuse(self, sensor: SensorId, error: RtpolError) -> None:
         self.note(sensor, f"not processed: {error}")
@@ -29,7 +46,10 @@ class Report:
             self._failure = SettingsError
 
     def lines(self) -> list[str]:
-        remarks = [f"{_names(list(sensors))}: {remark}" for remark, sensors in self._remarks.items()]
+        remarks = [
+            f"{_names(list(sensors))}: {remark}" + (f": {self._totals[remark]:,}" if self._totals[remark] else "")
+            for remark, sensors in self._remarks.items()
+        ]
         return _first(self._recordings.losses()) + _first(remarks)
 
     def finish(self) -> None:

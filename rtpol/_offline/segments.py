@@ -13,7 +13,7 @@ from rtpol._files.recordings import Recordings
 from rtpol._files.stationxml import inventory_epochs
 from rtpol._files.waveforms import read_files
 from rtpol._offline.report import Report
-from rtpol._offline.source import PAIR, Source, mended, why_nothing
+from rtpol._offline.source import PAIR, Source, why_nothing
 from rtpol._station.aligner import Aligner, Span, Start
 from rtpol._station.orientation import FOREVER_NS, Inventory
 from rtpol._station.record import SensorId
@@ -37,7 +37,7 @@ class Segment:
     @property
     def end_ns(self) -> int:
         """When the sample after the last is due."""
-        return self.start_ns + round(self.samples.shape[1] * NS / self.rate_hz)
+        return self.start_ns + round(len(self.samples[0]) * NS / self.rate_hz)
 
 
 def read_segments(files: Iterable[str | Path], inventory: object = None) -> Iterator[Segment]:
@@ -63,9 +63,7 @@ def segments(recordings: Recordings, inventory: object = None) -> Iterator[Segme
         except DataError as error:
             report.refuse(sensor, error)
         else:
-            report.processed.append(sensor)
-            if remark := mended(aligner.counts):
-                report.note(sensor, remark)
+            report.succeed(sensor, aligner.counts)
     report.finish()
 
 

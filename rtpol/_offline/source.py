@@ -1,6 +1,5 @@
 """One sensor's recordings, handed to an aligner or a pipeline as a well-behaved live feed would be."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Protocol, TypeVar
@@ -17,13 +16,6 @@ from rtpol._types import NS
 PAIR = "ZR"
 
 _BATCH_SAMPLES = 200_000
-_MENDED = {
-    "gaps": "gaps in a channel",
-    "clock_steps": "clock steps or overlaps",
-    "rate_changes": "rate changes",
-    "invalid_samples": "NaN, infinite or absurd samples dropped",
-    "unpaired_samples": "samples dropped for want of the other components",
-}
 
 T = TypeVar("T")
 
@@ -44,7 +36,7 @@ class Source:
         self.sensor, self._recordings = sensor, recordings
         found = set(recordings.components(sensor))
         self.is_pair = pairs and found == set(PAIR)
-        if not self.is_pair and not any(map(found.issuperset, TRIPLES)):
+        if not self.is_pair and not is_complete(found):
             raise DataError(_incomplete(sensor, recordings.components(sensor)))
         epochs = inventory.epochs(sensor) or [epoch for epoch in recordings.epochs if epoch.sensor == str(sensor)]
         self.inventory = Inventory(_pair_epochs(epochs) if self.is_pair else epochs)
@@ -84,13 +76,8 @@ def why_nothing(aligner: Aligner) -> DataError:
     return DataError(reason if state == "paused" else "its three components share no time with usable samples")
 
 
-def mended(counts: Counter[str]) -> str:
-    """An aligner's counts in words; empty if the data was clean."""
-    return "; ".join(
-        f"{_MENDED.get(name) or 'records dropped as ' + name.removeprefix('dropped_').replace('_', ' ')}: {count}"
-        for name, count in counts.items()
-        if count
-    )
+def is_complete(components: Iterable[str]) -> bool:
+    return any(map(set(components).issuperset, TRIPLES))
 
 
 def _incomplete(sensor: SensorId, found: str) -> str:

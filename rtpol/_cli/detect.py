@@ -1,0 +1,53 @@
+"""`rtpol detect`."""
+
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.terminal import counted, file_job, tracked_job
+
+
+class Format(StrEnum):
+    JSONL = "jsonl"
+    CSV = "csv"
+    USGS = "usgs"
+    QUAKEML = "quakeml"
+
+
+def detect(
+    files: Files,
+    preset: Annotated[str | None, typer.Option(metavar="P", help="local or teleseismic.  [default: local]")] = None,
+    settings: SetOption = None,
+    kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to print.")] = Format.JSONL,
+    inventory: InventoryOption = None,
+    plot: PlotOption = None,
+    config: ConfigOption = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="With -c: only this one of its triggers.")
+    ] = None,
+) -> None:
+    """Print the triggers that the daemon would find in recordings."""
+    from rtpol._offline.job import last_revisions
+    from rtpol._offline.picture import Picture
+    from rtpol._offline.plans import configured_triggers, trigger_plan
+    from rtpol._offline.request import Request
+    from rtpol._offline.trigger_formats import FORMATS
+
+    with file_job() as bars:
+        request, changes = Request.checked(files, inventory, config, [plot]), parse_settings(settings)
+        request.check_choice(name, "--preset", preset)
+        if request.config:
+            plan = configured_triggers(request.config, name, changes)
+        else:
+            plan = trigger_plan(preset or "local", changes)
+        picture = Picture(plot) if plot else None
+        job = tracked_job(bars, "Detecting", request, plan)
+        triggers = last_revisions(picture.watch(job.run()) if picture else job.run())
+        if picture:
+            picture.save(triggers)
+    typer.echo(FORMATS[kind](triggers), nl=False)
+    sensors = counted(len(job.recordings.sensors), "sensor")
+    print(f"{counted(len(triggers), 'trigger')}; {len(job.report.processed)} of {sensors} searched", file=sys.stderr)

@@ -1,0 +1,48 @@
+"""`rtpol filter`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.terminal import counted, file_job, tracked_job
+
+
+def filter(
+    files: Files,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.mseed", help="Written as float32 miniSEED.")],
+    method: Annotated[str | None, typer.Option(metavar="M", help="The filter method.  [default: du]")] = None,
+    settings: SetOption = None,
+    noise: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="START END", help="Learn the noise from these times only.")
+    ] = None,
+    inventory: InventoryOption = None,
+    plot: PlotOption = None,
+    config: ConfigOption = None,
+    name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="With -c: which of its filters.")] = None,
+) -> None:
+    """Filter recordings as the daemon would."""
+    from rtpol._offline.filtering import draw_with_triggers, write_filtered
+    from rtpol._offline.job import noise_window
+    from rtpol._offline.picture import Picture
+    from rtpol._offline.plans import configured_filter, filter_plan, trigger_plan
+    from rtpol._offline.request import Request
+
+    with file_job() as bars:
+        request, changes = Request.checked(files, inventory, config, [output, plot]), parse_settings(settings)
+        request.check_choice(name, "--method", method)
+        if request.config:
+            plan, triggers = configured_filter(request.config, name, changes), request.config.plan.triggers
+        else:
+            plan = filter_plan(method or "du", changes)
+            triggers = trigger_plan("local", {}).triggers + trigger_plan("teleseismic", {}).triggers
+        picture = Picture(plot, plan.filters[-1].name) if plot else None
+        job = tracked_job(bars, "Filtering", request, plan, noise_window(noise))
+        write_filtered(job, output, picture)
+        if picture:
+            bars.add_task("Drawing", total=None)
+            draw_with_triggers(job, picture, triggers)
+    sensors = counted(len(job.recordings.sensors), "sensor")
+    print(f"Filtered {len(job.report.processed)} of {sensors} into {output}", file=sys.stderr)

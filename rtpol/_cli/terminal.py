@@ -1,0 +1,52 @@
+"""Standard error during a file job: warnings, and a progress bar where a person is watching."""
+
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from rtpol._offline.job import Job, Window
+    from rtpol._offline.request import Request
+    from rtpol._station.plan import Plan
+
+
+@contextmanager
+def file_job() -> Iterator["Progress"]:
+    """SIGTERM unwinds as Ctrl-C does, so that no half-written file stays behind."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    bars = Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    )
+    bars.start()
+    logger, handler = logging.getLogger("rtpol"), logging.StreamHandler()  # after the start, to print above the bars
+    handler.setFormatter(logging.Formatter("rtpol: %(message)s"))
+    logger.addHandler(handler)
+    try:
+        yield bars
+    finally:
+        logger.removeHandler(handler)
+        if not bars.disable:
+            bars.stop()
+        signal.signal(signal.SIGTERM, previous)
+
+
+def tracked_job(bars: "Progress", label: str, request: "Request", plan: "Plan", noise: "Window | None" = None) -> "Job":
+    """Index the files, and return a job that moves a bar as it runs."""
+    from rtpol._files.waveforms import read_files
+    from rtpol._offline.job import Job
+
+    recordings = read_files(bars.track(request.files, description="Reading"))
+    task = bars.add_task(label, total=sum(map(recordings.sample_count, recordings.sensors)))
+    return Job(recordings, plan, request.epochs, noise, lambda samples: bars.advance(task, samples))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
