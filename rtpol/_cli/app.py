@@ -7,15 +7,17 @@ from typing import Annotated
 import typer
 
 from rtpol._cli.analyze import analyze
+from rtpol._cli.daemon import check, demo, run, watch
 from rtpol._cli.detect import detect
 from rtpol._cli.filter import filter
 from rtpol._cli.replay import replay
+from rtpol._cli.reprocess import reprocess
 from rtpol._cli.section import section
 from rtpol._errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-COMMANDS = [replay, filter, detect, analyze, section]
+COMMANDS = [run, demo, check, watch, replay, filter, detect, analyze, section, reprocess]
 for command in COMMANDS:
     app.command()(command)
 

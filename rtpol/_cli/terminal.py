@@ -3,7 +3,7 @@
 import logging
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -46,6 +46,20 @@ def tracked_job(bars: "Progress", label: str, request: "Request", plan: "Plan", 
     recordings = read_files(bars.track(request.files, description="Reading"))
     task = bars.add_task(label, total=sum(map(recordings.sample_count, recordings.sensors)))
     return Job(recordings, plan, request.epochs, noise, lambda samples: bars.advance(task, samples))
+
+
+def stage_meter(bars: "Progress", label: str, total: int) -> Callable[[], None]:
+    """A function to call at each of `total` steps. Where there is no bar, as in a log file, it prints each tenth."""
+    task, done = bars.add_task(label, total=total), 0
+
+    def step() -> None:
+        nonlocal done
+        done += 1
+        bars.advance(task)
+        if bars.disable and 10 * done // total > 10 * (done - 1) // total:
+            print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+    return step
 
 
 def counted(count: int, noun: str) -> str:

@@ -50,7 +50,7 @@ class Report:
             f"{_names(list(sensors))}: {remark}" + (f": {self._totals[remark]:,}" if self._totals[remark] else "")
             for remark, sensors in self._remarks.items()
         ]
-        return _first(self._recordings.losses()) + _first(remarks)
+        return first_lines(self._recordings.losses()) + first_lines(remarks)
 
     def finish(self) -> None:
         """Log the remarks as warnings, or raise them as one error if no sensor could be processed."""
@@ -66,5 +66,5 @@ def _names(sensors: list[SensorId]) -> str:
     return ", ".join(map(str, sensors[:_MAX_NAMES])) + (f" and {more} more" if more > 0 else "")
 
 
-def _first(lines: list[str]) -> list[str]:
+def first_lines(lines: list[str]) -> list[str]:
     return lines if len(lines) <= _MAX_LINES else [*lines[:_MAX_LINES], f"and {len(lines) - _MAX_LINES} more such"]

@@ -1,6 +1,6 @@
 """One sensor's recordings, handed to an aligner or a pipeline as a well-behaved live feed would be."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -37,7 +37,7 @@ class Source:
         found = set(recordings.components(sensor))
         self.is_pair = pairs and found == set(PAIR)
         if not self.is_pair and not is_complete(found):
-            raise DataError(_incomplete(sensor, recordings.components(sensor)))
+            raise DataError(incomplete(sensor, recordings.components(sensor)))
         epochs = inventory.epochs(sensor) or [epoch for epoch in recordings.epochs if epoch.sensor == str(sensor)]
         self.inventory = Inventory(_pair_epochs(epochs) if self.is_pair else epochs)
 
@@ -80,7 +80,7 @@ def is_complete(components: Iterable[str]) -> bool:
     return any(map(set(components).issuperset, TRIPLES))
 
 
-def _incomplete(sensor: SensorId, found: str) -> str:
+def incomplete(sensor: SensorId, found: Collection[str]) -> str:
     names = ", ".join(sensor.band + code for code in found)
     count = "only one component" if len(found) == 1 else "only two components" if len(found) == 2 else "no full set"
     return f"{count} ({names}); three are needed, such as Z, N, E or Z, 1, 2"

@@ -1,0 +1,49 @@
+"""`rtpol reprocess`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpol._cli.options import InventoryOption
+from rtpol._cli.terminal import counted, file_job, stage_meter
+from rtpol._errors import RtpolError, SettingsError
+
+
+def reprocess(
+    archive: Annotated[Path, typer.Argument(metavar="SDS_DIR", help="The archive's top folder.")],
+    config: Annotated[Path, typer.Option("-c", "--config", metavar="TOML", help="The filters and triggers to run.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="A new folder, or one to resume.")],
+    start: Annotated[str, typer.Option(metavar="T", help="The first time to process, in UTC.")],
+    end: Annotated[str, typer.Option(metavar="T", help="The first time to leave out.")],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of a local cluster.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=256, help="Local worker processes.  [default: one a core]")
+    ] = None,
+    inventory: InventoryOption = None,
+) -> None:
+    """Run a configuration over an SDS archive, on Dask. Repeat the command to resume."""
+    from rtpol._config.load import load_config
+    from rtpol._files.stationxml import read_inventory
+    from rtpol._files.times import parse_time
+    from rtpol._offline.reprocess.cluster import require_dask
+    from rtpol._offline.reprocess.run import Reprocessing
+    from rtpol._offline.request import inventory_paths
+
+    require_dask()
+    if scheduler and workers:
+        raise SettingsError("--workers sizes the local cluster, so it cannot go with --scheduler")
+    with file_job() as bars:
+        loaded, window = load_config(config), (parse_time(start), parse_time(end))
+        epochs = [epoch for path in inventory_paths(inventory, loaded) for epoch in read_inventory(path)]
+        job = Reprocessing(archive, loaded, epochs, output, window)
+        done = job.run(scheduler, workers, partial(stage_meter, bars))
+    earlier = f" ({done.resumed:,} by an earlier run)" if done.resumed else ""
+    found = f"{counted(done.triggers, 'trigger')}, {counted(done.events, 'event')}"
+    print(f"Processed {counted(done.processed, 'sensor-day')}{earlier} into {output}: {found}", file=sys.stderr)
+    if done.failed:
+        raise RtpolError(f"{counted(done.failed, 'sensor-day')} failed; repeat the command to try again")

@@ -1,0 +1,212 @@
+"""The job as a whole: list the archive, survey each day, process each day, and gather the triggers."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rtpol._config.load import Config
+from rtpol._errors import DataError, SettingsError
+from rtpol._files.paths import atomic_write
+from rtpol._files.sds import DAY_NS
+from rtpol._files.times import format_time
+from rtpol._offline.job import Window, selects
+from rtpol._offline.plans import check_codes
+from rtpol._offline.report import first_lines
+from rtpol._offline.reprocess.archive import SensorFiles, list_archive
+from rtpol._offline.reprocess.catalogue import EVENTS, TRIGGERS, write_catalogue
+from rtpol._offline.reprocess.cluster import completed, connected
+from rtpol._offline.reprocess.ledger import Ledger
+from rtpol._offline.reprocess.seams import Seams, overlap_s
+from rtpol._offline.reprocess.tasks import Piece, Stretch, Survey, Task
+from rtpol._offline.source import incomplete, is_complete
+from rtpol._station.orientation import ChannelEpoch, Inventory
+from rtpol._station.record import SensorId
+from rtpol._types import NS
+
+REPORT = "report.txt"
+
+_SURVEY_MARGIN_NS = 300 * NS  # enough to tell a segment that goes on from one that begins
+
+_log = logging.getLogger(__name__)
+
+Meter = Callable[[str, int], Callable[[], None]]  # given a stage's name and size, a function to call at each step
+Days = dict[SensorId, list[int]]
+
+
+@dataclass
+class Summary:
+    """In days of one sensor, but for the triggers and events."""
+
+    processed: int = 0
+    resumed: int = 0  # of those, the ones that an earlier run had finished
+    failed: int = 0
+    triggers: int = 0
+    events: int = 0
+
+
+class Reprocessing:
+    """The result is that of a single pass over the archive's data in `window`."""
+
+    def __init__(self, archive: Path, config: Config, epochs: list[ChannelEpoch], output: Path, window: Window) -> None:
+        self._archive, self._output, self._window = archive.resolve(), output.resolve(), window
+        self._config, self._plan = config, replace(config.plan, polarization_interval_s=None)
+        self._inventory, self._epochs = Inventory(epochs), epochs
+        self._ledger, self._summary = Ledger(self._output), Summary()
+        self._remarks: dict[str, None] = {}
+        self._failed: set[tuple[SensorId, int]] = set()
+        if window[0] >= window[1]:
+            raise SettingsError(f"--end must be after --start; found {self._times()}")
+        if any(self._archive.is_relative_to(self._output / plan.name) for plan in self._plan.filters):
+            raise SettingsError(f"the output would be written into the archive {archive}; give another folder")
+        self._files = self._usable(list_archive(self._archive, window))
+        for plan in self._plan.filters:
+            check_codes(plan, self._files)
+
+    def run(self, scheduler: str | None, workers: int | None, meter: Meter) -> Summary:
+        products = [*(plan.name for plan in self._plan.filters), TRIGGERS, EVENTS, REPORT]
+        days = {sensor: self._days(files) for sensor, files in self._files.items()}
+        with self._ledger.opened(self._identity(), products):
+            with connected(scheduler, workers, _size(days)) as client:
+                self._do(client, self._surveys(days), meter("Surveying", _size(days)))
+                days = self._surveyed(days)
+                self._do(client, self._pieces(days), meter("Processing", _size(days)))
+            counts = write_catalogue(self._output, self._gather(days), self._config.event_rules)
+            self._summary.triggers, self._summary.events = counts
+            with atomic_write(self._output / REPORT) as file:
+                file.writelines(f"{line}\n".encode(errors="replace") for line in self._remarks)
+        if not self._summary.processed:
+            raise self._nothing()
+        for line in first_lines(list(self._remarks)):
+            _log.warning("%s", line)
+        return self._summary
+
+    def _usable(self, found: dict[SensorId, SensorFiles]) -> dict[SensorId, SensorFiles]:
+        if not found:
+            layout = "YEAR/NET/STA/CHAN.D/NET.STA.LOC.CHAN.D.YEAR.DAY"
+            raise DataError(f"{self._archive} has no files for {self._times()}; their paths must be {layout}")
+        patterns, usable = self._config.patterns(), {}
+        for sensor, files in found.items():
+            if selects(self._plan, sensor) and (not patterns or any(p.matches_sensor(sensor) for p in patterns)):
+                if is_complete(files.components):
+                    usable[sensor] = files
+                else:
+                    self._remarks[f"{sensor}: not processed: {incomplete(sensor, sorted(files.components))}"] = None
+        if not usable and not self._remarks:
+            raise SettingsError(f"the configuration selects none of the archive's sensors, such as {next(iter(found))}")
+        if not usable:
+            raise self._nothing()
+        return usable
+
+    def _identity(self) -> dict[str, str]:
+        filters = [
+            (p.name, p.signature, p.streams, p.location, sorted(p.locations.items())) for p in self._plan.filters
+        ]
+        triggers = [(p.name, p.signature, p.streams) for p in self._plan.triggers]
+        return {
+            "configuration": _hash(sorted(filters), sorted(triggers), self._config.patterns(), self._plan.buffer_s),
+            "inventory": _hash(self._epochs),
+            "span of time": self._times(),
+            "archive": ascii(str(self._archive)),
+            "release of rtpol": version("rtpol"),
+        }
+
+    def _days(self, files: SensorFiles) -> list[int]:
+        """A day's last record may reach into a day that has no file."""
+        first, last = self._window[0] // DAY_NS, (self._window[1] - 1) // DAY_NS
+        return sorted({day for named in files.days for day in (named, named + 1) if first <= day <= last})
+
+    def _surveys(self, days: Days) -> Iterator[Task]:
+        for sensor, own_days in days.items():
+            for day in own_days:
+                keep = self._within(day * DAY_NS, (day + 1) * DAY_NS)
+                read = self._within(keep[0] - _SURVEY_MARGIN_NS, keep[1] + _SURVEY_MARGIN_NS)
+                yield Survey(*self._common(sensor, day, keep, read), self._files[sensor].days.get(day, []))
+
+    def _surveyed(self, days: Days) -> Days:
+        """The days that hold data. A sensor's days after a failed survey wait, since their grid depends on it."""
+        found: Days = {}
+        for sensor, own_days in days.items():
+            for day in own_days:
+                if (sensor, day) in self._failed:
+                    break
+                result = self._ledger.result(Survey.kind, sensor, day)
+                self._remarks |= dict.fromkeys(result["remarks"])
+                if result["stretches"]:
+                    found.setdefault(sensor, []).append(day)
+        return found
+
+    def _pieces(self, days: Days) -> Iterator[Task]:
+        for sensor, own_days in days.items():
+            results = (self._ledger.result(Survey.kind, sensor, day) for day in own_days)
+            surveys = [[Stretch(*row) for row in result["stretches"]] for result in results]
+            rates_hz = {stretch.rate_hz for survey in surveys for stretch in survey}
+            seams, reach_s = Seams(surveys), max(overlap_s(sensor, self._plan, rate_hz) for rate_hz in rates_hz)
+            for day in own_days:
+                keep = seams.cut_ns(day * DAY_NS), seams.cut_ns((day + 1) * DAY_NS)
+                lead_ns, anchor = seams.lead_in(keep[0], reach_s)
+                read = self._within(lead_ns, keep[1] + round(reach_s * NS))
+                yield Piece(*self._common(sensor, day, keep, read), self._plan, anchor, self._output)
+
+    def _common(
+        self, sensor: SensorId, day: int, keep: Window, read: Window
+    ) -> tuple[SensorId, int, Window, Window, list[Path], list[ChannelEpoch], Path]:
+        paths = self._files[sensor].covering(read)
+        return sensor, day, keep, read, paths, self._inventory.epochs(sensor), self._ledger.scratch
+
+    def _do(self, client: Any, tasks: Iterable[Task], step: Callable[[], None]) -> None:
+        digests: dict[tuple[SensorId, int], str] = {}  # taken before the work, in case a file changes meanwhile
+
+        def undone() -> Iterator[Task]:
+            for task in tasks:
+                if self._ledger.is_done(task, digest := task.digest()):
+                    self._summary.resumed += isinstance(task, Piece)
+                    step()
+                else:
+                    digests[task.sensor, task.day] = digest
+                    yield task
+
+        for task, result in completed(client, undone()):
+            digest = digests.pop((task.sensor, task.day))
+            if isinstance(result, Exception):
+                self._failed.add((task.sensor, task.day))
+                self._summary.failed += 1
+                date = format_time(task.day * DAY_NS)[:10]
+                self._remarks[f"{task.sensor}: {date} failed: {type(result).__name__}: {result!s:.300}"] = None
+            else:
+                self._ledger.record(task, digest, result)
+            step()
+
+    def _gather(self, days: Days) -> Iterator[list[str]]:
+        """Each day's triggers, while taking note of its pieces' remarks."""
+        sensors: dict[int, list[SensorId]] = {}
+        for sensor, own_days in days.items():
+            for day in own_days:
+                if (sensor, day) not in self._failed:
+                    sensors.setdefault(day, []).append(sensor)
+        for day in sorted(sensors):
+            results = [self._ledger.result(Piece.kind, sensor, day) for sensor in sensors[day]]
+            self._remarks |= dict.fromkeys(line for result in results for line in result["remarks"])
+            self._summary.processed += sum(result["worked"] for result in results)
+            yield [line for result in results for line in result["triggers"]]
+
+    def _within(self, start_ns: int, end_ns: int) -> Window:
+        return max(start_ns, self._window[0]), min(end_ns, self._window[1])
+
+    def _times(self) -> str:
+        return " to ".join(map(format_time, self._window))
+
+    def _nothing(self) -> DataError:
+        reasons = first_lines(list(self._remarks)) or [f"no sensor has three components from {self._times()}"]
+        return DataError("\n  ".join(["nothing could be processed:", *reasons]))
+
+
+def _size(days: Days) -> int:
+    return sum(map(len, days.values()))
+
+
+def _hash(*values: object) -> str:
+    return hashlib.blake2b(ascii(values).encode(), digest_size=16).hexdigest()

@@ -1,0 +1,199 @@
+"""What a Dask worker does. Both kinds of task may be run twice, or be cut off, without harm.
+
+A filter's windows lie on a grid counted from its segment's first sample, which may be weeks earlier. So each day is
+first *surveyed* for where its segments begin, and only then processed as a *piece*, on the grid of a single pass.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from rtpol._errors import DataError, RtpolError
+from rtpol._files.recordings import Recordings, samples_before
+from rtpol._files.sds import DAY_NS, SdsWriter, sds_path
+from rtpol._files.waveforms import read_files
+from rtpol._offline.job import Window, last_revisions
+from rtpol._offline.source import Source, why_nothing
+from rtpol._outputs.payloads import to_json
+from rtpol._station.aligner import Aligner, Span, Start
+from rtpol._station.miniseed import encode
+from rtpol._station.orientation import ChannelEpoch, Inventory
+from rtpol._station.outputs import RAW, Output, Waveform, to_ns
+from rtpol._station.pipeline import Pipeline
+from rtpol._station.plan import Plan
+from rtpol._station.record import SensorId
+from rtpol._types import NS
+
+_DRIFT_SAMPLES = 0.25  # a stamp this far from the running count begins a new stretch
+
+
+class Stretch(NamedTuple):
+    """Aligned samples on one steady clock. `number` is the first one's, within its segment."""
+
+    start_ns: int
+    length: int
+    rate_hz: float
+    number: int
+
+    def time_ns(self, offset: float) -> int:
+        return self.start_ns + round(offset * NS / self.rate_hz)
+
+    def offset(self, time_ns: int) -> float:
+        return (time_ns - self.start_ns) * self.rate_hz / NS
+
+
+@dataclass(frozen=True)
+class Task:
+    kind: ClassVar[str]
+
+    sensor: SensorId
+    day: int  # since 1970
+    keep: Window  # the time that this task answers for
+    read: Window  # the same with an overlap
+    paths: list[Path]
+    epochs: list[ChannelEpoch]
+    scratch: Path  # a folder on the output's file system
+
+    def digest(self) -> str:
+        """Changes if the task would give something else."""
+        files = [(path.name, *_stamp(path)) for path in self.paths]
+        return hashlib.blake2b(repr((self._terms(), files)).encode(), digest_size=16).hexdigest()
+
+    def run(self) -> dict[str, Any]:
+        """A result made of plain JSON values."""
+        if not self.scratch.is_dir():
+            raise RtpolError(f"a worker cannot see {self.scratch}; all must share the archive and the output's paths")
+        return self._run(read_files(self.paths))
+
+    def _run(self, recordings: Recordings) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _terms(self) -> tuple[Any, ...]:
+        return self.keep, self.read
+
+    def _source(self, recordings: Recordings) -> Source:
+        if self.sensor not in recordings.sensors:
+            raise DataError("its files hold none of its records")
+        return Source(recordings, self.sensor, Inventory(self.epochs))
+
+
+@dataclass(frozen=True)
+class Survey(Task):
+    """Gives the day's `stretches`, and `remarks` on its files. Their numbers count from where reading began."""
+
+    kind = "surveys"
+
+    own_paths: list[Path]  # the files named for this day
+
+    def _run(self, recordings: Recordings) -> dict[str, Any]:
+        stretches: list[Stretch] = []
+        try:
+            source = self._source(recordings)
+            aligner = Aligner(self.sensor, source.inventory)
+            stretches = list(filter(None, map(self._kept, _stretches(source, aligner, self.read))))
+            if not stretches and (aligner.obstacle() or ("",))[0] == "paused":
+                raise why_nothing(aligner)
+            trouble = []
+        except DataError as error:
+            trouble = [f"{self.sensor}: a day is not processed: {error}"] if self.own_paths else []
+        own = tuple(map(str, self.own_paths))
+        return {
+            "stretches": stretches,
+            "remarks": [line for line in recordings.losses() if line.startswith(own)] + trouble,
+        }
+
+    def _kept(self, whole: Stretch) -> Stretch | None:
+        first, end = (min(whole.length, samples_before(edge, whole.start_ns, whole.rate_hz)) for edge in self.keep)
+        return Stretch(whole.time_ns(first), end - first, whole.rate_hz, whole.number + first) if first < end else None
+
+
+@dataclass(frozen=True)
+class Piece(Task):
+    """Writes the day's file for each filter and channel. Gives its `triggers`, as JSON, and `remarks`."""
+
+    kind = "pieces"
+
+    plan: Plan
+    anchor: Stretch  # the one in which reading begins
+    output: Path
+
+    def _terms(self) -> tuple[Any, ...]:
+        return *super()._terms(), tuple(self.anchor)
+
+    def _run(self, recordings: Recordings) -> dict[str, Any]:
+        source = self._source(recordings)
+        pipeline = Pipeline(self.sensor, self.plan, source.inventory, elapsed=self._elapsed(source))
+        found: list[Output] = []
+        remarks: dict[str, None] = {}
+        with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as folder:
+            writer = SdsWriter(Path(folder))
+            for outputs in source.drive(pipeline, *self.read):
+                for output in outputs + pipeline.filter():
+                    if not isinstance(output, Waveform):
+                        found.append(output)
+                    elif output.filter != RAW:
+                        self._write(output, writer)
+                if processor := pipeline.processor:
+                    remarks |= dict.fromkeys(filter(None, [*processor.problems, processor.orientation.note]))
+            files = _move_tree(writer.root, self.output)
+        triggers = [t for t in last_revisions(found) if self.keep[0] <= to_ns(t.time) < self.keep[1]]
+        return {
+            "triggers": [to_json(trigger).decode() for trigger in triggers],
+            "remarks": [f"{self.sensor}: {remark}" for remark in remarks],
+            "worked": bool(files or (pipeline.processor and pipeline.processor.detectors)),
+        }
+
+    def _elapsed(self, source: Source) -> int:
+        """The number, within its segment, of the first sample that the pipeline will get."""
+        steps = chain.from_iterable(source.drive(Aligner(self.sensor, source.inventory), *self.read))
+        start = next((step for step in steps if isinstance(step, Start)), None)
+        offset = round(self.anchor.offset(start.start_ns)) if start else 0
+        return max(0, self.anchor.number + offset) if offset < self.anchor.length else 0
+
+    def _write(self, waveform: Waveform, writer: SdsWriter) -> None:
+        first, end = (samples_before(edge, waveform.start_ns, waveform.rate_hz) for edge in self.keep)
+        samples, start_ns = waveform.samples[:, first:end], waveform.start_ns + round(first * NS / waveform.rate_hz)
+        sensor = next(plan for plan in self.plan.filters if plan.name == waveform.filter).output_sensor(self.sensor)
+        for row, component in enumerate(waveform.components if samples.size else ""):
+            path = waveform.filter / sds_path(sensor, component, self.day * DAY_NS)
+            writer.append(path, encode(sensor, component, start_ns, waveform.rate_hz, samples[row : row + 1]))
+
+
+def _stretches(source: Source, aligner: Aligner, window: Window) -> Iterator[Stretch]:
+    marks: list[Stretch] = []
+    total = 0
+    for step in chain.from_iterable(source.drive(aligner, *window)):
+        if isinstance(step, Start):
+            marks, total = [Stretch(step.start_ns, 0, step.rate_hz, 0)], 0
+        elif isinstance(step, Span):
+            total += step.samples.shape[1]
+            if abs(marks[-1].number + marks[-1].offset(step.stamp_ns) - step.stamp_index) > _DRIFT_SAMPLES:
+                marks.append(marks[-1]._replace(start_ns=step.stamp_ns, number=step.stamp_index))
+        else:
+            for mark, following in pairwise([*marks, marks[-1]._replace(number=total)]):
+                yield mark._replace(length=following.number - mark.number)
+
+
+def _stamp(path: Path) -> tuple[int, int, bool]:
+    try:
+        facts = path.stat()
+    except OSError:
+        return 0, 0, False
+    return facts.st_size, facts.st_mtime_ns, os.access(path, os.R_OK)
+
+
+def _move_tree(source: Path, target: Path) -> int:
+    """Each file appears whole, and is on the disk before the piece counts as done. Return how many there were."""
+    paths = [path for path in source.rglob("*") if path.is_file()]
+    for path in paths:
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+        place = target / path.relative_to(source)
+        place.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(place)
+    return len(paths)
