@@ -2,19 +2,19 @@
 
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtpol._address import Address
+from rtpol._cli.options import Files
 
 if TYPE_CHECKING:
     from rtpol._seedlink.server import ReplayServer
 
 
 def replay(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, folders or globs.")],
+    files: Files,
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks a free one.")] = "127.0.0.1:18000",
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time; 0 is as fast as the client reads.")] = 1.0,
     now: Annotated[bool, typer.Option("--now", help="Move the recording's times to the present.")] = False,
@@ -34,12 +34,21 @@ def replay(
     asyncio.run(_serve(ReplayServer(_records(files), speed, now, loop), address))
 
 
-def _records(files: list[Path]) -> Iterator[bytes]:
-    import pymseed
+def _records(files: list[str]) -> Iterator[bytes]:
+    from rtpol._files.paths import find_files
+    from rtpol._files.waveforms import read_files
+    from rtpol._seedlink.server import pack
+    from rtpol._station.record import BadRecordError
 
-    for path in files:
-        for record in pymseed.MS3Record.from_file(str(path)):
-            yield record.record
+    recordings = read_files(find_files(files))
+    for sensor in recordings.sensors:
+        for record in recordings.records(sensor):
+            try:
+                yield from pack(record)
+            except BadRecordError as error:
+                recordings.refused.append(str(error))
+    for loss in dict.fromkeys(recordings.losses()):
+        print(f"rtpol: warning: {loss}", file=sys.stderr)
 
 
 async def _serve(server: "ReplayServer", address: Address) -> None:

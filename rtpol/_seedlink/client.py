@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from rtpol._errors import DataError, RtpolError
 from rtpol._limits import MAX_FUTURE_S
-from rtpol._seedlink.connection import ClientOptions, Connection, connect
+from rtpol._seedlink.connection import ClientOptions, Connection, StallError, connect
 from rtpol._seedlink.info import Channel
 from rtpol._seedlink.positions import MARGIN_NS, Positions, Saved, merge_positions
 from rtpol._seedlink.requests import Owns, Selection, is_wildcard
@@ -105,6 +105,7 @@ class SeedLinkClient:
 
     async def _session(self) -> None:
         subscription = self._subscription
+        resumed = self._positions.since_ns is not None and self._options.start_ns is None
         try:
             async with connect(self._options) as connection:
                 await self._subscribe(connection)
@@ -112,6 +113,10 @@ class SeedLinkClient:
                     await _first_to_end(self._receive(connection), self._review())
             self._error = None  # there is no station to ask for yet
             await self._review()
+        except StallError:
+            if resumed:  # perhaps from the wall clock, on a server whose data are all dated before it
+                self._positions.forget_start()
+            raise
         finally:
             self._connected = False
 

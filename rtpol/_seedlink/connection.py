@@ -20,6 +20,10 @@ MAX_BATCH = 64
 _READ_BYTES = 2**15
 
 
+class StallError(LinkError):
+    """The server sent no record for too long."""
+
+
 @dataclass(frozen=True)
 class ClientOptions:
     address: Address
@@ -188,7 +192,7 @@ class Connection:
         if left_s > 0 and await self._read(min(options.timeout_s, left_s)):
             return
         if left_s <= options.timeout_s:
-            raise LinkError(f"no record came for {options.stall_s:g} s")
+            raise StallError(f"no record came for {options.stall_s:g} s")
         raise LinkError(f"{failure} (waited {options.timeout_s:g} s)")
 
     async def _line(self, verb: str) -> str:

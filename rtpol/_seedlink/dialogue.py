@@ -9,6 +9,7 @@ from typing import Literal
 
 from rtpol._seedlink.info import Channel
 from rtpol._seedlink.wire import MAX_LINE_BYTES, Version
+from rtpol._types import NS
 
 SOFTWARE = "SeedLink v4.0 (rtpol replay) :: SLPROTO:3.1 SLPROTO:4.0"
 ORGANIZATION = "rtpol replay"
@@ -19,7 +20,7 @@ MAX_SELECTORS = 64  # for each station
 
 _STATION = re.compile(r"[A-Z0-9_*?-]{1,24}")
 _SELECTOR = {
-    3: re.compile(r"(!?)(?:([A-Z0-9?-]{2})?([A-Z0-9?]{3}))?(?:(?:^|\.)([A-Z?]))?"),
+    3: re.compile(r"(!?)(?:([A-Z0-9?-]{2})?([A-Z0-9?]{3}))?(?:(?:^|(?<=!)|\.)([A-Z?]))?"),
     4: re.compile(r"(!?)([A-Z0-9_*?-]{1,32})(?:\.([A-Z0-9*?]{1,2}))?(?::NATIVE)?"),
 }
 
@@ -152,6 +153,8 @@ class Dialogue:
             raise _RefusalError("ARGUMENTS", "expected a sequence number, a start time and an end time") from None
         wish.sequence, wish.everything = sequence, arguments == ["ALL"]
         wish.start_ns, wish.end_ns = times[0] if times else None, times[1] if times[1:] else None
+        if wish.end_ns is not None and self.version == 3 and wish.end_ns % NS == 0:
+            wish.end_ns += NS - 1  # clients cut the fraction off
         self.fetch |= verb == "FETCH"
         if self.version == 3 and wish is self._for_all:  # without STATION, there is no END
             self.state = "sending"

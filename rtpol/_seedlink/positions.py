@@ -87,6 +87,11 @@ class Positions:
         """Fix where the data begin, unless that is known already."""
         self._link = self._link or _Link(self._server, since_ns)
 
+    def forget_start(self) -> None:
+        """Go back to asking for live data, unless a record has ever come."""
+        if self._link and self._link.newest_ns is None and not any(each.heard_ns for each in self.stations.values()):
+            self._link, self._next_since_ns, self.stations = None, None, {}
+
     def advance(self, station: str, channel: str, sequence: int, record: Record) -> None:
         link, start_ns, end_ns = self._link, record.start_ns, record.end_ns
         assert link is not None

@@ -27,6 +27,7 @@ TICK_NS = 100_000  # miniSEED 2's unit of time, and so the unit of a shift
 _INT32, _FLOAT32, _FLOAT64, _STEIM2 = 3, 4, 5, 11
 _START = struct.Struct(">HHBBBxH")  # year, day, hour, minute, second, ticks
 _SAME_SPAN_NS = 60 * NS
+_LONG_PAUSE_S = 3600
 
 
 def pack(record: Record) -> list[bytes]:
@@ -44,9 +45,12 @@ def pack(record: Record) -> list[bytes]:
         samples, kind, encoding = samples.astype(np.float64), "d", _FLOAT64
     template = pymseed.MS3Record(reclen=RECORD_BYTES, encoding=encoding)
     template.formatversion = 2 if fits_version_2(record.sensor) and len(record.sensor.band) == 2 else 3
-    template.sourceid = source_id(record.sensor, record.component)
-    template.starttime, template.samprate = record.start_ns, record.rate_hz
-    return list(template.generate(np.ascontiguousarray(samples), kind))
+    try:
+        template.sourceid = source_id(record.sensor, record.component)
+        template.starttime, template.samprate = record.start_ns, record.rate_hz
+        return list(template.generate(np.ascontiguousarray(samples), kind))
+    except (pymseed.PymseedError, ValueError, OverflowError) as error:
+        raise BadRecordError("damaged", f"{record.sensor}{record.component} cannot be packed: {error}") from None
 
 
 class Recording:
@@ -70,6 +74,7 @@ class Recording:
         longest_span_ns = max(end - start for start, end in self.spans.values())
         whole_ns = self.end_ns - self.start_ns
         self.period_ns = longest_span_ns if whole_ns - longest_span_ns < _SAME_SPAN_NS else whole_ns
+        self._warn_of_surprises()
 
     def count_until(self, time_ns: int) -> int:
         """The number of the first record that ends after the time."""
@@ -93,6 +98,13 @@ class Recording:
         days, seconds = divmod(seconds + 3600 * hour + 60 * minute + second, 86_400)
         start = _START.pack(*_date(year, day + days), seconds // 3600, seconds // 60 % 60, seconds % 60, fraction)
         return data[:20] + start + data[30:]
+
+    def _warn_of_surprises(self) -> None:
+        pause_s = np.diff(self.ends_ns).max(initial=0) / NS
+        if pause_s > _LONG_PAUSE_S + self.longest_ns / NS:
+            log.warning("The recordings have a pause of %.1f h, which only --speed 0 skips", pause_s / 3600)
+        if any(data.startswith(b"MS") for data in self.records):
+            log.warning("Channels whose codes do not fit miniSEED 2 are served only to SeedLink 4 clients")
 
     def _rows(self, records: Iterable[bytes]) -> Iterable[tuple[int, Channel, int, bytes]]:
         skipped: Counter[str] = Counter()
@@ -119,10 +131,7 @@ class Recording:
         record = self._decoder.decode(data)
         if len(data) == RECORD_BYTES and not data.startswith(b"MS") and byte_order(data) == ">":
             return [(record, data)]
-        try:
-            return [(self._decoder.decode(part), part) for part in pack(record)]
-        except (pymseed.PymseedError, ValueError) as error:
-            raise BadRecordError("damaged", f"a record of {record.sensor} cannot be repacked: {error}") from None
+        return [(self._decoder.decode(part), part) for part in pack(record)]
 
 
 @lru_cache(maxsize=64)

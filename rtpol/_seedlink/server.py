@@ -18,7 +18,7 @@ from rtpol._seedlink.transfer import Transfer
 from rtpol._seedlink.wire import Version
 from rtpol._types import NS
 
-__all__ = ["ReplayServer", "check_speed", "pack"]
+__all__ = ["ReplayServer", "pack"]
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,17 @@ _SHORTEST_WAIT_S = 0.005
 _RECORDS_A_WRITE = 256
 
 
-def check_speed(speed: float) -> None:
+def _check_speed(speed: float) -> None:
     if not (speed == 0 or 1 / MAX_SPEED <= speed <= MAX_SPEED):
         raise SettingsError(
             f"--speed must be 0 (as fast as the client reads) or {1 / MAX_SPEED:g} to {MAX_SPEED:g}; found {speed:g}"
         )
+
+
+async def _write(writer: asyncio.StreamWriter, data: bytes) -> None:
+    writer.write(data)
+    async with asyncio.timeout(_BLOCKED_S):
+        await writer.drain()
 
 
 class ReplayServer:
@@ -43,9 +49,11 @@ class ReplayServer:
 
     def __init__(self, records: Iterable[bytes], speed: float = 1.0, now: bool = False, loop: bool = False) -> None:
         """`records` are miniSEED 2 or 3, in any order; `pack` makes them from samples."""
-        check_speed(speed)
+        _check_speed(speed)
         self.recording = Recording(records, loop)
         self._speed, self._now = speed, now
+        if now and loop and not 0 < speed <= 1:
+            log.warning("A fast loop with --now runs into the future, which clients refuse; leave --now out")
         self._started_at: float | None = None
         self._origin_ns = self.recording.start_ns  # the clock's reading at its start
         self._shift_ns = 0
@@ -98,8 +106,7 @@ class ReplayServer:
         dialogue.feed(data)
         while (reply := dialogue.reply()) is not None:
             if reply:
-                writer.write(reply)
-                await writer.drain()
+                await _write(writer, reply)
 
     def _begin(self, dialogue: Dialogue) -> Transfer:
         recording, first_client = self.recording, self._started_at is None
@@ -121,12 +128,11 @@ class ReplayServer:
                     early_ns = self.recording.span(transfer.cursor)[1] - self._clock_ns()
                     await asyncio.sleep(max(early_ns / NS / self._speed, _SHORTEST_WAIT_S))
                     continue
-                writer.write(transfer.packets(until))
-                async with asyncio.timeout(_BLOCKED_S):
-                    await writer.drain()
-                await asyncio.sleep(0)
+                await _write(writer, transfer.packets(until))
+                await asyncio.sleep(0)  # the other clients' turn
             if transfer.finite:
                 writer.write(b"END")
+                writer.close()
         except OSError:
             writer.transport.abort()
 

@@ -23,7 +23,7 @@ class Subscription:
         """`shared`: other clients take some of the stations that the wildcards match."""
         self._selection, self._positions, self._shared = selection, positions, shared
         self._expanded = False  # whether wildcards were replaced by the server's list
-        self._info_breaks = False  # whether the last connection was lost over INFO
+        self._info_breaks = False  # whether the last INFO cost the connection, so that the next is left out
         self._one_by_one: set[str] = set()
         self.accepted: set[str] = set()
         self.rejected: dict[str, str] = {}  # the server's reply, by station
@@ -39,12 +39,14 @@ class Subscription:
         if wildcards and connection.dialect.ringserver:
             known = known[:1]  # the wildcard covers them all, but a resume needs two requests
         await self._ask(connection, [*self._selection.named, *known, *(listed or ()), *wildcards], bool(listed))
-        refused = [name for name in wildcards if name in self.rejected]
-        if refused and not self._shared and (listed := await self._list(connection)) is not None:
+        if refused := [name for name in wildcards if name in self.rejected]:
+            listed = None if self._shared else await self._list(connection)
             for name in refused:
-                del self.rejected[name]
-            await self._ask(connection, listed, True)
-        self._info_breaks = False
+                self.rejected[name] += " (it takes no wildcards and gives no list: name each station)"
+            await self._ask(connection, listed or (), True)
+        if listed is not None:  # a station that has left the server is taken again when the list has it again
+            expected = {*self._selection.named, *listed}
+            self.rejected = {name: reply for name, reply in self.rejected.items() if name in expected}
 
     @property
     def may_grow(self) -> bool:
@@ -52,9 +54,10 @@ class Subscription:
 
     async def newcomers(self, connection: Connection) -> list[str]:
         """Stations that the server now has and the subscription lacks. `connection` is a spare one."""
-        found = (
-            set(await self._list(connection) or ()) - self.accepted - set(self.rejected) if self._expanded else set()
-        )
+        found: set[str] = set()
+        if self._expanded or any(map(is_wildcard, self.rejected)):
+            self._info_breaks = False  # a spare connection costs nothing
+            found = set(await self._list(connection) or ()) - self.accepted - set(self.rejected)
         for each in self._requests(connection, list(self.rejected), False):
             if await connection.subscribe(each) is None:
                 found.add(each.name)
@@ -62,14 +65,15 @@ class Subscription:
 
     async def _list(self, connection: Connection) -> list[str] | None:
         if self._info_breaks:
+            self._info_breaks = False
             return None
         try:
             listing = await connection.listing("STATIONS")
         except DataError as error:
-            log.warning("Wildcards cannot be expanded: %s", error)
+            log.debug("Wildcards cannot be expanded: %s", error)
             return None
         except LinkError:
-            self._info_breaks = not self._expanded
+            self._info_breaks = True
             raise
         self._expanded = True
         return sorted(filter(self._selection.wants_station, {f"{each.network}.{each.station}" for each in listing}))

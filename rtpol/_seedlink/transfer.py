@@ -30,7 +30,8 @@ class Transfer:
         self._windows: list[_Window | None] = []
         for channel in recording.channels:
             wish = dialogue.wish_for(channel)
-            self._windows.append(wish and self._window(wish, f"{channel.network}_{channel.station}".encode()))
+            station_id = f"{channel.network}_{channel.station}".encode()
+            self._windows.append(self._window(wish, station_id) if wish else None)
         windows = [window for window in self._windows if window]
         self.cursor = min((window.first for window in windows), default=default)
         self.finite = dialogue.fetch
