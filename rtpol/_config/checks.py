@@ -5,7 +5,11 @@ from rtpol._errors import DataError, SettingsError
 from rtpol._outputs.codes import OutputCodes
 from rtpol._station.orientation import ChannelEpoch
 from rtpol._station.patterns import StreamPattern
+from rtpol._station.plan import Plan
 from rtpol._station.record import SensorId
+from rtpol._station.suitability import lookahead
+
+_TRIAL_RATES_HZ = (100.0, 20.0, 1.0, 500.0, 2000.0)
 
 
 def check_for_daemon(config: Config) -> list[ChannelEpoch]:
@@ -21,11 +25,9 @@ def check_for_daemon(config: Config) -> list[ChannelEpoch]:
     sensors = named_sensors(config.patterns())
     if len(sensors) > config.tables.sensors.limit:
         raise SettingsError(f"sources name {len(sensors)} sensors; sensors.limit is {config.tables.sensors.limit}")
-    codes, filters = OutputCodes(), config.datalink_filters()
-    for sensor in sensors:
-        for plan in filters:
-            if plan.applies_to(sensor) and (clash := codes.claim(sensor, plan)):
-                raise SettingsError(clash)
+    if clash := OutputCodes().first_clash(sensors, config.datalink_filters()):
+        raise SettingsError(clash)
+    _check_some_rate_suits(config.plan)
     return _read_inventories(config)
 
 
@@ -33,6 +35,14 @@ def named_sensors(patterns: list[StreamPattern]) -> list[SensorId]:
     """The sensors that patterns name outright, with no wildcard but for the component."""
     named = (SensorId(*pattern[:3], pattern.channel[:2]) for pattern in patterns if len(pattern.channel) == 3)
     return list(dict.fromkeys(sensor for sensor in named if not set("*?") & set(str(sensor))))
+
+
+def _check_some_rate_suits(plan: Plan) -> None:
+    """Rates are known only when data comes. But settings that suit none, such as an endless window, are a mistake."""
+    for section, stages in (("filters", plan.filters), ("triggers", plan.triggers)):
+        for stage in stages:
+            if all(isinstance(lookahead(stage, rate_hz), str) for rate_hz in _TRIAL_RATES_HZ):
+                raise SettingsError(f"{section}.{stage.name}: {lookahead(stage, _TRIAL_RATES_HZ[0])}")
 
 
 def _read_inventories(config: Config) -> list[ChannelEpoch]:

@@ -12,9 +12,12 @@ from rtpol._files.text import read_text
 
 @dataclass(frozen=True)
 class Credentials:
-    tls: ssl.SSLContext | None = None
+    """Equal while nothing that they were read from has changed."""
+
+    tls: ssl.SSLContext | None = field(default=None, compare=False)
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    tls_files_ns: tuple[int, ...] = ()  # when each was last modified
 
 
 def read_secret(variable: str | None, file: str | None, folder: Path, name: str) -> str | None:
@@ -47,14 +50,16 @@ def read_credentials(table: Secured, uses_tls: bool, folder: Path, where: str) -
         raise SettingsError(f"{where}: a password needs a username")
     if not uses_tls and (table.ca_file or table.cert_file or table.key_file):
         raise SettingsError(f"{where}: ca_file, cert_file and key_file need TLS, which this connection does not use")
-    return Credentials(_tls_context(table, folder, where) if uses_tls else None, table.username, password)
-
-
-def _tls_context(table: Secured, folder: Path, where: str) -> ssl.SSLContext:
-    ca, cert, key = (
+    files = [
         existing(folder, name, f"{where}.{setting}") if (name := getattr(table, setting)) else None
         for setting in ("ca_file", "cert_file", "key_file")
-    )
+    ]
+    tls = _tls_context(files, table.verify, where) if uses_tls else None
+    return Credentials(tls, table.username, password, tuple(file.stat().st_mtime_ns for file in files if file))
+
+
+def _tls_context(files: list[Path | None], verify: bool, where: str) -> ssl.SSLContext:
+    ca, cert, key = files
     if key and not cert:
         raise SettingsError(f"{where}: key_file needs cert_file")
     try:
@@ -68,6 +73,6 @@ def _tls_context(table: Secured, folder: Path, where: str) -> ssl.SSLContext:
         raise SettingsError(
             f"{where}.cert_file: {cert} and its key must be unencrypted PEM, and match: {error}"
         ) from None
-    if not table.verify:
+    if not verify:
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     return context

@@ -14,7 +14,7 @@ from rtpol._config.schema import HTTP_PORT, Tables
 from rtpol._errors import SettingsError
 from rtpol._files.text import read_text
 from rtpol._files.times import parse_time
-from rtpol._outputs.broker_url import BrokerUrl
+from rtpol._outputs.broker import Broker, BrokerUrl
 from rtpol._settings import unknown
 from rtpol._station.patterns import StreamPattern
 from rtpol._station.plan import FilterPlan, Plan
@@ -76,6 +76,10 @@ class Config:
     def mqtt_credentials(self) -> Credentials:
         return read_credentials(self.tables.mqtt, self.broker.uses_tls, self.folder, "mqtt")
 
+    def mqtt_broker(self) -> Broker:
+        secrets = self.mqtt_credentials()
+        return Broker(self.broker, self.tables.mqtt.timeout_s, secrets.tls, secrets.username, secrets.password)
+
     def http_token(self) -> str | None:
         return read_secret(self.tables.http.token_env, self.tables.http.token_file, self.folder, "http.token")
 
@@ -89,7 +93,7 @@ class Config:
 
 
 def load_config(path: Path | str) -> Config:
-    """Raise SettingsError, naming the file and the setting. What only the daemon needs is left to `check_for_daemon`."""
+    """Raise SettingsError, naming the file and the setting. The daemon also calls `check_for_daemon`."""
     path = Path(path)
     text = read_text(path)
     try:

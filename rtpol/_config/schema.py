@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rtpol._address import Address
-from rtpol._outputs.broker_url import BrokerUrl
+from rtpol._outputs.broker import BrokerUrl
 from rtpol._settings import Seconds, Settings
 from rtpol._station.patterns import StreamPattern
 
@@ -119,6 +119,10 @@ class DataLinkTable(Settings):
     server: HostPort
     filters: Names | None = None
     timeout_s: Seconds = 10.0
+
+    @property
+    def address(self) -> Address:
+        return Address.parse(self.server, DATALINK_PORT)
 
 
 class HttpTable(Settings):

@@ -1,5 +1,7 @@
 """Keeping output channel codes apart, where codes are all that names a stream."""
 
+from collections.abc import Iterable
+
 from rtpol._station.plan import FilterPlan
 from rtpol._station.record import SensorId
 
@@ -21,3 +23,7 @@ class OutputCodes:
             f"datalink: {sensor} through filter {plan.name} would be written as {output}?, as would {other}; "
             f'give it its own code under [filters.{plan.name}] with locations = {{ "{sensor}" = "X1" }}'
         )
+
+    def first_clash(self, sensors: Iterable[SensorId], plans: list[FilterPlan]) -> str | None:
+        claims = (self.claim(sensor, plan) for sensor in sensors for plan in plans if plan.applies_to(sensor))
+        return next(filter(None, claims), None)

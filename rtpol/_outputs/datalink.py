@@ -7,6 +7,7 @@ import pymseed
 from datalink_client import AsyncDataLink, DataLinkError
 
 from rtpol._address import Address
+from rtpol._errors import RtpolError
 from rtpol._outputs.delivery import Delivery
 from rtpol._outputs.outbox import Outbox
 
@@ -52,6 +53,15 @@ class DataLinkDelivery(Delivery):
                     await link.write(*packet)
                 await link.write(*packets[-1], ack=True)
             self._sent(message)
+
+
+async def identify(address: Address, timeout_s: float) -> str:
+    """The server's name for itself."""
+    try:
+        async with AsyncDataLink(*address, timeout=timeout_s) as link:
+            return await link.identify("rtpol")
+    except (DataLinkError, OSError) as error:
+        raise RtpolError(f"DataLink {address}: {error}") from None
 
 
 def _packet(record: pymseed.MS3Record) -> tuple[str, int, int, bytes]:

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _TEND_S = 0.5
 _RETRY_S, _MAX_RETRY_S = 0.2, 10.0
+_SHORT_BACKLOG, _COURTESY_MS = 64, 20
 _HEALTHY_S = 10.0  # a connection that lasted this long resets the backoff
 
 
@@ -51,18 +52,33 @@ class Delivery(ABC):
         deadline_s = time.monotonic() + patience_s
         while time.monotonic() < deadline_s and self._may_send() and (self._in_flight or self.outbox.waiting):  # noqa: ASYNC110
             await asyncio.sleep(0.02)
+        await self.disconnect()
+        waiting = sum(self.outbox.report()["queues"][lane] for lane in ("urgent", "waveform"))
+        if not self.outbox.close():
+            log.error("%d messages for %s could not be saved; the next start remakes them", waiting, self.destination)
+        elif waiting:
+            log.warning("%d messages for %s wait in the outbox until the next start", waiting, self.destination)
+
+    async def disconnect(self) -> None:
+        """Leave the outbox ready for another connection."""
         self._leaving.set()
-        delivered = self.connected and bool((await asyncio.wait(self._tasks[:1], timeout=2))[0]) and not self.error
+        orderly = self.connected and bool((await asyncio.wait(self._tasks[:1], timeout=2))[0]) and not self.error
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        waiting = sum(self.outbox.report()["queues"][lane] for lane in ("urgent", "waveform"))
-        if not self.outbox.close(delivered):
-            log.error(
-                "%d messages for %s could not be saved; the next start makes them again", waiting, self.destination
-            )
-        elif waiting:
-            log.warning("%d messages for %s wait in the outbox until the next start", waiting, self.destination)
+        self.outbox.restart(orderly)
+
+    async def catch_up(self) -> None:
+        """Let a short backlog drain before more is made, but never wait for a slow destination."""
+        for _ in range(_COURTESY_MS):
+            if not self.connected or self.outbox.backlog <= _SHORT_BACKLOG:
+                break
+            published = self._published.total()
+            await asyncio.sleep(0.001)
+            if self._published.total() == published:
+                break
+        while self.outbox.overflowing:  # noqa: ASYNC110
+            await asyncio.sleep(_TEND_S)
 
     def report(self) -> dict[str, Any]:
         return self.outbox.report() | {

@@ -4,15 +4,13 @@ import asyncio
 import logging
 import math
 import socket
-import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import aiomqtt
 
-from rtpol._outputs.broker_url import BrokerUrl
+from rtpol._outputs.broker import Broker
 from rtpol._outputs.delivery import Delivery
 from rtpol._outputs.outbox import Outbox
 
@@ -21,15 +19,6 @@ _KEEPALIVE_S = 30
 
 _quiet = logging.getLogger(f"{__name__}.client")  # the client's own complaints repeat the errors that it raises
 _quiet.disabled = True
-
-
-@dataclass(frozen=True)
-class Broker:
-    url: BrokerUrl
-    timeout_s: float = 10.0
-    tls: ssl.SSLContext | None = None
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
 
 
 class Presence(NamedTuple):

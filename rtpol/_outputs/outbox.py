@@ -105,9 +105,12 @@ class Outbox:
             while lane.acknowledged_bytes > _MEMORY_BYTES:
                 self._forget_oldest(lane)
 
-    def restart(self) -> None:
-        """The connection broke: whatever may not have arrived goes back to the front."""
+    def restart(self, orderly: bool = False) -> None:
+        """The connection is over: whatever may not have arrived goes back to the front."""
         for lane in self._lanes:
+            while orderly and lane.acknowledged:
+                self._forget_oldest(lane)
+            self._remove_forgotten(lane)
             again = [m for m in (*lane.acknowledged, *lane.taken.values()) if not m.stored]
             lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
             lane.queue_bytes += sum(len(message.payload) for message in again)
@@ -131,6 +134,7 @@ class Outbox:
             while lane.acknowledged and now_s - lane.acknowledged[0].since_s >= self.resend_s:
                 self._forget_oldest(lane)
             self._remove_forgotten(lane)
+            lane.on_disk |= bool(self.problem)  # a read may have failed
             if lane.queue and now_s - lane.queue[0].since_s >= _PATIENCE_S:
                 self._spill(lane)
 
@@ -145,12 +149,8 @@ class Outbox:
                 return False
         return True
 
-    def close(self, delivered: bool) -> bool:
-        """`delivered` says that the connection ended in good order. False if messages could not be kept."""
-        for lane in self._lanes:
-            while delivered and lane.acknowledged:
-                self._forget_oldest(lane)
-            self._remove_forgotten(lane)
+    def close(self) -> bool:
+        """False if messages could not be kept."""
         secured = self.secure()
         self._store.close()
         return secured
@@ -159,6 +159,11 @@ class Outbox:
     def overflowing(self) -> bool:
         """The disk and the destination have both failed for so long that intake must pause."""
         return len(self._urgent.queue) > _MAX_URGENT_IN_MEMORY
+
+    @property
+    def backlog(self) -> int:
+        """How many waveform messages are queued in memory."""
+        return len(self._bulk.queue)
 
     @property
     def waiting(self) -> int:

@@ -9,11 +9,9 @@ from rtpol._files.database import is_damage, open_database, set_aside
 from rtpol._outputs.message import Message
 
 VERSION = 1
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS urgent (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, qos INTEGER NOT NULL, payload BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS bulk (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, qos INTEGER NOT NULL, payload BLOB NOT NULL)
-"""
 _TABLES = {True: "urgent", False: "bulk"}
+_COLUMNS = "number INTEGER PRIMARY KEY, topic TEXT NOT NULL, qos INTEGER NOT NULL, payload BLOB NOT NULL"
+_SCHEMA = ";".join(f"CREATE TABLE {table} ({_COLUMNS})" for table in _TABLES.values())
 
 
 class Store:

@@ -26,7 +26,7 @@ class Waveform:
     @property
     def end_ns(self) -> int:
         """When the sample after the last is due."""
-        return self.start_ns + round(self.samples.shape[1] * NS / self.rate_hz)
+        return self.start_ns + round(len(self.samples[0]) * NS / self.rate_hz)
 
 
 @dataclass(frozen=True, kw_only=True)

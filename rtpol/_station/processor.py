@@ -25,7 +25,7 @@ class Processor(Stateful):
     rate is left out, and `problems` says why.
     """
 
-    _state = ("_timeline", "_index", "_filtered", "_gathered", "in_segment")
+    _state = ("_timeline", "_index", "_filtered", "_gathered", "_first", "in_segment", "start_ns")
 
     def __init__(self, sensor: SensorId, plan: Plan, rate_hz: float, orientation: Orientation) -> None:
         self.sensor, self.rate_hz, self.orientation = sensor, rate_hz, orientation
@@ -51,6 +51,7 @@ class Processor(Stateful):
         self._first = 0
         self._gathered: list[Samples] = []
         self.in_segment = False
+        self.start_ns = 0  # of the segment
 
     @property
     def end_ns(self) -> int:
@@ -61,10 +62,10 @@ class Processor(Stateful):
         return (self._index - self._filtered) / self.rate_hz
 
     def begin(self, start_ns: int, elapsed: int = 0) -> None:
-        """Start a segment. With `elapsed`, join one that many samples in, with every window where it would have been."""
+        """Start a segment. With `elapsed`, join one that many samples in, keeping its grid of windows."""
         self._timeline = Timeline(self.rate_hz, elapsed, start_ns)
         self._index = self._filtered = self._first = elapsed
-        self.in_segment = True
+        self.in_segment, self.start_ns = True, start_ns
         for detector in self.detectors.values():
             detector.begin(elapsed, on_grid=True)
         for stage in self.filters.values():

@@ -1,5 +1,7 @@
-"""The address of an MQTT broker."""
+"""An MQTT broker's address, and what it takes to connect to it."""
 
+import ssl
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from rtpol._address import Address
@@ -35,3 +37,12 @@ class BrokerUrl(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.address}{self.path if self.uses_websockets else ''}"
+
+
+@dataclass(frozen=True)
+class Broker:
+    url: BrokerUrl
+    timeout_s: float = 10.0
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)

@@ -1,0 +1,28 @@
+"""Loading or compiling a plan's kernels before real data has to wait for them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtpol._station.orientation import Inventory
+from rtpol._station.pipeline import Pipeline
+from rtpol._station.plan import Plan
+from rtpol._station.record import Record, SensorId
+
+_RATE_HZ, _DURATION_S = 100.0, 400
+
+
+def warm_up(plan: Plan) -> None:
+    """Run made-up noise and an arrival through every filter and detector."""
+    everywhere = replace(
+        plan,
+        filters=tuple(replace(one, streams=(), input=None) for one in plan.filters),
+        triggers=tuple(replace(one, streams=()) for one in plan.triggers),
+    )
+    time_s = np.arange(round(_DURATION_S * _RATE_HZ)) / _RATE_HZ
+    arrival = (time_s > _DURATION_S - 60) * (np.sin(2 * np.pi * 5 * time_s) + np.sin(2 * np.pi * time_s))
+    samples = np.random.default_rng(0).normal(size=(3, len(time_s))) + 50 * arrival
+    sensor = SensorId("XX", "WARM", "", "HH")
+    pipeline = Pipeline(sensor, everywhere, Inventory())
+    pipeline.push(Record(sensor, code, 0, _RATE_HZ, row) for code, row in zip("ZNE", samples, strict=True))
+    pipeline.flush()

@@ -1,0 +1,41 @@
+"""A small made-up network that records earthquakes from known directions."""
+
+import numpy as np
+import obspy
+
+START = obspy.UTCDateTime(2024, 3, 1, 12)
+
+
+def p_wave(time_s, back_azimuth_deg, incidence_deg=40, hz=6):
+    """Z, N, E of a decaying arrival at time 0 whose first motion is up, and so away from the source."""
+    back, incidence = np.radians([back_azimuth_deg, incidence_deg])
+    direction = np.array([np.cos(incidence), -np.sin(incidence) * np.cos(back), -np.sin(incidence) * np.sin(back)])
+    after_s = np.maximum(time_s, 0)
+    return direction[:, None] * np.sin(2 * np.pi * hz * after_s) * np.exp(-after_s / 1.5)
+
+
+def back_azimuth(station):
+    return 30 + 65 * station
+
+
+def network(stations=5, duration_s=180, onsets_s=(100,), rate_hz=50.0, seed=0):
+    """Station S<n> of network XX gets each earthquake 0.7 n seconds after its onset, from `back_azimuth(n)`."""
+    rng, time_s = np.random.default_rng(seed), np.arange(round(duration_s * rate_hz)) / rate_hz
+    stream = obspy.Stream()
+    for station in range(stations):
+        samples = 5000 + 100 * rng.normal(size=(3, len(time_s)))
+        for onset_s in onsets_s:
+            samples += 8000 * p_wave(time_s - onset_s - 0.7 * station, back_azimuth(station))
+        for code, row in zip("ZNE", samples.round().astype(np.int32), strict=True):
+            codes = {"network": "XX", "station": f"S{station}", "location": "00", "channel": f"BH{code}"}
+            stream += obspy.Trace(row, codes | {"starttime": START, "sampling_rate": rate_hz})
+    return stream
+
+
+def save(stream, path):
+    stream.write(path, format="MSEED", reclen=512, encoding="STEIM2")
+    return path
+
+
+def ends_s(stream):
+    return {trace.id[:-1]: trace.stats.endtime.timestamp for trace in stream}
