@@ -1,5 +1,7 @@
 """A filter that keeps what exceeds the noise, polarized or not, so that amplitudes can be measured on its output."""
 
+from functools import lru_cache
+
 import numpy as np
 from pydantic import Field
 
@@ -9,24 +11,29 @@ from rtpol._polarization.multitaper import WindowSpectra
 from rtpol._settings import Seconds
 from rtpol._types import Array, Samples
 
-_CEILING = 10.0  # thresholds: a stronger signal opens the gate no wider and no longer
-_SPREAD = 3  # an arrival counts at other frequencies for (frequency ratio)^-3 of itself
-_HOLD_ABOVE = 1.5  # power over the noise's at which an open gate stays open
+_BREADTH = 0.4  # an arrival is looked for between 0.6 and 1.4 times each frequency
+_NARROW = 2.5  # thresholds at which a single frequency starts to pass by itself
+_SHUT_AT, _OPEN_AT, _MOST = 0.25, 0.75, 4.0  # evidence, which is _SHUT_AT at the threshold
+_SPREAD = 3  # evidence counts at other frequencies for (frequency ratio)^-3 of itself
+_HOLD_ABOVE, _LEAST_FADING = 1.5, 0.98  # evidence fades a little at each step, and fast below this excess
+_MARGIN = 1.2  # the noise estimate leaves out the louder moments
 _HANN_SHARE = 0.4  # of the offset taken off each window; the rest is its plain mean
 
 
 class DuGatedSettings(WhitenedSettings):
     window_s: Seconds = 60.0
-    threshold: float = Field(10.0, ge=2, le=1e6)
+    threshold: float = Field(6.0, ge=2, le=1e6)
 
 
 class DuGated(WhitenedMethod):
     """Du's whitened spectral matrix A (Du et al. 2000, equation 12), with a gain of this project's own.
 
-    r = Tr A / 3 is the power over the noise's, and is 1 for noise alone. All three components are weighted by
-    Wiener's gain, 1 - 1/r, times a gate, 1 / (1 + (threshold / e)^8). The evidence e is the largest r at nearby
-    frequencies, and lasts while r stays above the noise. So an earthquake opens the gate for its weaker
-    frequencies and its coda, and noise alone does not open it. Output trails input by up to one window.
+    r = Tr A / 3 is the power over the noise's, about 1 for noise alone. All three components are weighted by
+    Wiener's gain, 1 - 1.2 / r, and by a gate. The gate opens where the geometric mean of r over about an octave
+    passes `threshold`, is fully open at 1.5 times that, reaches to nearby frequencies, and stays open while the coda
+    exceeds the noise. A narrow band passes alone from 2.5 times `threshold`. While the gate is shut, output is zero.
+
+    Output trails input by up to one window. Periods longer than the window are lost with the offset.
     """
 
     settings_type = DuGatedSettings
@@ -34,7 +41,7 @@ class DuGated(WhitenedMethod):
 
     def __init__(self, rate_hz: float, settings: DuGatedSettings) -> None:
         super().__init__(rate_hz, settings, band_width=settings.tapers // 2)
-        self._threshold, self._resolution = settings.threshold, float(settings.tapers)
+        self._threshold, self._resolution = settings.threshold, settings.tapers
         self._evidence = np.zeros(self._length // 2 + 1)
 
     def _begin(self, samples: Samples) -> None:
@@ -42,8 +49,8 @@ class DuGated(WhitenedMethod):
         self._evidence[:] = 0
 
     def _apply_gain(self, window: WindowSpectra) -> None:
-        gain = np.empty(len(self._evidence), np.float32)
-        _fill_gain(self._noise.excess(window), self._threshold, self._resolution, self._evidence, gain)
+        excess, gain = self._noise.excess(window), np.empty(len(self._evidence), np.float32)
+        _fill_gain(excess, self._broad(excess), self._threshold, self._resolution, self._evidence, gain)
         # Taking off the plain mean amplifies periods just under the window's length, and taking off the
         # Hann-weighted mean, which is bin 0, weakens them. A mixture leaves them alone.
         offset = _HANN_SHARE * window.spectrum[:, 0]
@@ -51,16 +58,29 @@ class DuGated(WhitenedMethod):
         window.spectrum[:, 1] += offset / 2
         window.spectrum[:3] *= gain
 
+    def _broad(self, excess: Array) -> Array:
+        first, end = _octaves(len(excess), self._resolution)
+        sums = np.concatenate(([0], np.cumsum(np.log(excess + 1e-3))))
+        return np.asarray(np.exp((sums[end] - sums[first]) / (end - first)))
+
+
+@lru_cache(maxsize=16)
+def _octaves(bins: int, resolution: int) -> tuple[Array, Array]:
+    centre = np.arange(bins)
+    reach = resolution + (_BREADTH * centre).astype(int)
+    return np.maximum(centre - reach, 0), np.minimum(centre + reach + 1, bins)
+
 
 @kernel
-def _fill_gain(excess: Array, threshold: float, resolution: float, evidence: Array, gain: Array) -> None:
+def _fill_gain(excess: Array, broad: Array, threshold: float, resolution: int, evidence: Array, gain: Array) -> None:
     for f in range(len(gain)):
-        fading = min(np.sqrt(excess[f] / _HOLD_ABOVE), 0.98)
-        evidence[f] = max(min(excess[f], _CEILING * threshold), evidence[f] * fading)
+        fading = min(np.sqrt(broad[f] / _HOLD_ABOVE), _LEAST_FADING)
+        kept = evidence[f] * fading if evidence[f] > _SHUT_AT else 0.0
+        evidence[f] = max(min(broad[f] / threshold - 1 + _SHUT_AT, _MOST), kept)
     for f in range(1, len(gain)):
         evidence[f] = max(evidence[f], evidence[f - 1] * (1 - 1 / (f + resolution)) ** _SPREAD)
     for f in range(len(gain) - 1, 0, -1):
         evidence[f - 1] = max(evidence[f - 1], evidence[f] * (1 - 1 / (f + resolution)) ** _SPREAD)
     for f in range(len(gain)):
-        opening = (evidence[f] / threshold) ** 8
-        gain[f] = max(1 - 1 / excess[f], 0.0) * opening / (1 + opening)
+        opening = max((evidence[f] - _SHUT_AT) / (_OPEN_AT - _SHUT_AT), excess[f] / (_NARROW * threshold) - 1)
+        gain[f] = min(max(opening, 0.0), 1.0) * max(1 - _MARGIN / excess[f], 0.0)

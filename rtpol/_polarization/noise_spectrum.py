@@ -20,6 +20,7 @@ from rtpol._types import Array, NoiseStatus, Samples
 
 _LAG = 2  # updates between a window's arrival and its use
 _NOISE_UP_TO, _SIGNAL_FROM = 1.6, 2.4  # power over N's: a window's weight falls from 1 to 0 between these
+_WIDEST = 3.0  # the factor by which those two may rise in a band whose noise often swells
 _FALLEN_BELOW = 0.3
 _STEADY_WITHIN = 4.0  # a factor in power
 _FALL_PATIENCE, _STEADY_PATIENCE, _RISE_PATIENCE = 0.5, 2.0, 6.0  # in noise windows
@@ -29,8 +30,9 @@ _NEIGHBOURS = 2  # resolution widths either side over which power is compared wi
 _HOLDING_SHARE = 1 / 3  # of the octaves
 
 # What each band keeps, in rows: the windows in its mean; those it must still take in after starting afresh; for how
-# many it has been below N, above N, and steady above N; and the excess at which it has been steady.
-_COUNT, _OWED, _BELOW, _ABOVE, _STEADY, _STEADY_AT = range(6)
+# many it has been below N, above N, and steady above N; the excess at which it has been steady; and the logarithm of
+# the factor by which it tolerates more.
+_COUNT, _OWED, _BELOW, _ABOVE, _STEADY, _STEADY_AT, _SLACK = range(7)
 
 
 class NoiseSpectrum(Stateful):
@@ -50,7 +52,7 @@ class NoiseSpectrum(Stateful):
     def forget(self) -> None:
         self._mode: Literal["warming_up", "tracking", "holding", "fixed"] = "warming_up"
         self._mean: Array = np.zeros((9, 0))
-        self._history = np.zeros((6, 0), np.float32)
+        self._history = np.zeros((7, 0), np.float32)
         self._waiting: list[dict[str, Any]] = []  # windows not yet taken in
         self._excess: list[Array] = []  # power over N's, of those windows and the one before them
         self._age_s = 0.0
@@ -96,7 +98,7 @@ class NoiseSpectrum(Stateful):
         powers = np.array([self._smoothed(matrix[:3].sum(axis=0)) for matrix in matrices])
         quiet = powers <= _STEADY_WITHIN * powers.min(axis=0)
         self._mean = np.ascontiguousarray((matrices * quiet[:, None]).sum(axis=0) / quiet.sum(axis=0))
-        self._history = np.zeros((6, quiet.shape[1]), np.float32)
+        self._history = np.zeros((7, quiet.shape[1]), np.float32)
         self._history[_COUNT] = quiet.sum(axis=0)
         self._mode = "tracking"
         self._derive()
@@ -198,6 +200,7 @@ def _weigh(excess: Array, span: float, history: Array, rate: Array) -> float:
     held, octaves = 0.0, 0.0
     for f in range(len(rate)):
         worst = excess[f] / (1 + 4 / history[_COUNT, f] ** 2)  # a mean of few windows is itself rough
+        worst = _less_usual_swell(worst, span, history, f)
         weight = min(max((_SIGNAL_FROM - worst) / (_SIGNAL_FROM - _NOISE_UP_TO), 0.0), 1.0)
         if _has_changed(excess[f], weight, span, history, f):
             for row in range(len(history)):
@@ -211,6 +214,17 @@ def _weigh(excess: Array, span: float, history: Array, rate: Array) -> float:
         octaves += 1 / (f + 1)
         held += (weight < 0.5) / (f + 1)
     return held / octaves
+
+
+@inline
+def _less_usual_swell(excess: float, span: float, history: Array, f: int) -> float:
+    """Traffic and wind come and go. A band's slack settles where two windows in three pass as noise."""
+    slack = history[_SLACK, f]
+    relative: float = excess * np.exp(-slack)
+    if excess < _WIDEST * _SIGNAL_FROM:
+        change = 2.0 if relative > _NOISE_UP_TO else -1.0
+        history[_SLACK, f] = min(max(slack + change / max(span, _LEAST_SPAN), 0.0), np.log(_WIDEST))
+    return relative
 
 
 @inline
