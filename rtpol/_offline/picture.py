@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtpol._errors import SettingsError
 from rtpol._files.paths import atomic_write
 from rtpol._files.times import format_time
 from rtpol._offline.envelope import Envelope
+from rtpol._offline.plot_format import plot_format
 from rtpol._station.outputs import RAW, Output, Waveform, to_ns
 from rtpol._station.record import SensorId
 from rtpol._triggers.trigger import Trigger
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 MAX_SENSORS = 12
 
-_KINDS = ("png", "pdf", "svg", "jpg")
 _PHASE_COLOURS = {"P": "#d55e00", "S": "#009e73", "Rayleigh": "#cc79a7", None: "#b08800"}
 _UNITS = ((3 * 86_400, 86_400, "Days"), (3 * 3600, 3600, "Hours"), (1200, 60, "Minutes"), (-1, 1, "Seconds"))
 _MAX_LABELS = 12
@@ -33,9 +32,7 @@ class Picture:
     """A row for each of the first sensors: its input, and beside it the output of the filter named, if any."""
 
     def __init__(self, path: Path, filter_name: str | None = None) -> None:
-        self._path, self._kind = path, path.suffix[1:].lower() or "png"
-        if self._kind not in _KINDS:
-            raise SettingsError(f"--plot takes a name that ends in .{', .'.join(_KINDS)}; found {path}")
+        self._path, self._kind = path, plot_format(path)
         self._columns = [RAW, filter_name] if filter_name else [RAW]
         self._rows: dict[SensorId, dict[str, Envelope]] = {}
         self._left_out = False
