@@ -7,13 +7,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from rtpol._errors import SettingsError
 from rtpol._filters.blocks import BlockMethod, mirrored
 from rtpol._polarization.steadiness import ellipse_attributes
-from rtpol._settings import Seconds, Settings, window_samples
+from rtpol._settings import Seconds, Settings
 from rtpol._types import Array, Samples
 
 _BLOCK = 1024
-_LEAST_WINDOW = 3
+_LEAST_WINDOW, _MOST_WINDOW = 3, 10_000  # samples; the work at each sample grows with the window
 
 
 def _odd(count: int) -> int:
@@ -33,12 +34,20 @@ class DegreeSettings(Settings):
     def half_window(self, rate_hz: float, default_samples: float) -> int:
         """How many samples either side the direction is compared over."""
         if self.dop_window_s is None:
-            return max(round(default_samples), _LEAST_WINDOW) // 2
-        return window_samples("dop_window_s", self.dop_window_s, rate_hz, _LEAST_WINDOW) // 2
+            return min(max(round(default_samples), _LEAST_WINDOW), _MOST_WINDOW) // 2
+        count = round(self.dop_window_s * rate_hz)
+        if not _LEAST_WINDOW <= count <= _MOST_WINDOW:
+            raise SettingsError(
+                f"dop_window_s = {self.dop_window_s:g} is {count} samples at {rate_hz:g} Hz; allowed: {_LEAST_WINDOW} "
+                f"to {_MOST_WINDOW} samples ({_LEAST_WINDOW / rate_hz:g} to {_MOST_WINDOW / rate_hz:g} s)"
+            )
+        return count // 2
 
 
 class DegreeMethod(BlockMethod):
-    """A filter in three steps, so that a section can average the weights between the second and the third."""
+    """A filter in steps, so that a section can average the weights before they are applied."""
+
+    halves: Array  # for each frequency, how many samples either side the direction is compared over
 
     def __init__(self, rate_hz: float, reach: int) -> None:
         super().__init__(rate_hz, reach, reach, longest=max(_BLOCK, 2 * reach))

@@ -37,7 +37,7 @@ class Dop(DegreeMethod):
         self._settings = settings
         self._analytic = AnalyticSignal(rate_hz, settings.lowest_hz or _DEFAULT_LOWEST * rate_hz)
         half = settings.half_window(rate_hz, _DEFAULT_WINDOW_SAMPLES)
-        self._halves = np.array([half])
+        self.halves = np.array([half])
         super().__init__(rate_hz, self._analytic.reach + half)
 
     def prepare(self, padded: Samples) -> Array:
@@ -47,7 +47,7 @@ class Dop(DegreeMethod):
         return prepared[np.newaxis]
 
     def degree(self, motion: Array) -> Array:
-        return degree_of_polarization(motion, self._halves, self._settings.power, self._settings.rectilinearity_limit)
+        return degree_of_polarization(motion, self.halves, self._settings.power, self._settings.rectilinearity_limit)
 
     def weighted(self, prepared: Array, weights: Array) -> Samples:
         out: Samples = centre(prepared[:3], weights.shape[1]) * weights

@@ -102,8 +102,8 @@ class DopTf(DegreeMethod):
         check_band("band_hz", band_hz, rate_hz)
         self._settings = settings
         self._band_reach, self._top = band_reach("the low end of band_hz", band_hz[0], rate_hz), band_hz[1] / rate_hz
-        self.frequencies_hz, self._bank, self._halves = _design(rate_hz, band_hz, settings)
-        context = int(self._halves.max()) + settings.median_passes + settings.mean_passes
+        self.frequencies_hz, self._bank, self.halves = _design(rate_hz, band_hz, settings)
+        context = int(self.halves.max()) + settings.median_passes + settings.mean_passes
         super().__init__(rate_hz, self._band_reach + self._bank.reach + context)
 
     def prepare(self, padded: Samples) -> Array:
@@ -114,7 +114,7 @@ class DopTf(DegreeMethod):
 
     def degree(self, motion: Array) -> Array:
         settings = self._settings
-        weights = degree_of_polarization(motion, self._halves, settings.power, settings.rectilinearity_limit)
+        weights = degree_of_polarization(motion, self.halves, settings.power, settings.rectilinearity_limit)
         return smoothed(weights, settings.median_passes, settings.mean_passes)
 
     def weighted(self, prepared: Array, weights: Array) -> Samples:

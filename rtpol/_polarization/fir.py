@@ -29,13 +29,14 @@ def _five(taps: Array, lag: int) -> _Five:
 @inline
 def _fold(taps: _Five, before: Array, sign: float, after: Array, less: float, i: int) -> float:
     """Σ tap × (before + sign × after − less), over five lags."""
-    return (
+    total: float = (
         taps[0] * (before[i + 4] + sign * after[i] - less)
         + taps[1] * (before[i + 3] + sign * after[i + 1] - less)
         + taps[2] * (before[i + 2] + sign * after[i + 2] - less)
         + taps[3] * (before[i + 1] + sign * after[i + 3] - less)
         + taps[4] * (before[i] + sign * after[i + 4] - less)
     )
+    return total
 
 
 @kernel

@@ -15,6 +15,7 @@ from rtpol._types import Array
 _TILE = 128
 _R1, _R2, _R3, _R4, _R5, _R6 = range(_TILE, 7 * _TILE, _TILE)
 _TINY = 1e-300
+_LINE = 1e-6  # in a thinner ellipse the normal is rounding noise, so the axis stands in for it
 
 
 @kernel
@@ -32,9 +33,12 @@ def _fit_tile(tile: Array, count: int) -> None:
         p0, p1, p2 = (x1 * y2 - x2 * y1) * shrink, (x2 * y0 - x0 * y2) * shrink, (x0 * y1 - x1 * y0) * shrink
         area = sqrt(p0 * p0 + p1 * p1 + p2 * p2)
         to_unit = 1.0 / sqrt(max(a0 * a0 + a1 * a1 + a2 * a2, _TINY))
-        tile[i], tile[_R1 + i], tile[_R2 + i] = a0 * to_unit, a1 * to_unit, a2 * to_unit
-        to_unit = 1.0 / max(area, _TINY)
-        tile[_R3 + i], tile[_R4 + i], tile[_R5 + i] = p0 * to_unit, p1 * to_unit, p2 * to_unit
+        a0, a1, a2 = a0 * to_unit, a1 * to_unit, a2 * to_unit
+        tile[i], tile[_R1 + i], tile[_R2 + i] = a0, a1, a2
+        line, to_unit = area < _LINE, 1.0 / max(area, _LINE)
+        tile[_R3 + i] = a0 if line else p0 * to_unit
+        tile[_R4 + i] = a1 if line else p1 * to_unit
+        tile[_R5 + i] = a2 if line else p2 * to_unit
         tile[_R6 + i] = max(1.0 - 2.0 * area / (1.0 + q), 0.0)
 
 
@@ -139,7 +143,7 @@ def ellipse_attributes(vectors: Array) -> dict[str, Array]:
         "rectilinearity": 1 - ratio,
         "azimuth_deg": np.degrees(np.arctan2(major[2], major[1])) % 180 % 180,  # the first can round up to 180
         "incidence_deg": _from_vertical_deg(major),
-        "plane_dip_deg": np.where(ratio > 1e-6, _from_vertical_deg(normal), np.nan),
+        "plane_dip_deg": np.where(ratio > 2 * _LINE, _from_vertical_deg(normal), np.nan),
     }
     defined = {name: np.where(semi_major > 0, values, np.nan) for name, values in shape.items()}
     return {"semi_major": semi_major, "semi_minor": semi_major * ratio, **defined}

@@ -1,0 +1,60 @@
+"""`rtpol section`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpol._cli.options import Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.terminal import counted, file_job
+
+
+def section(
+    files: Files,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.mseed", help="Written as float32 miniSEED.")],
+    method: Annotated[str, typer.Option(metavar="M", help="dop, dop-tf or covariance.")] = "dop-tf",
+    settings: SetOption = None,
+    inventory: InventoryOption = None,
+    source: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LAT LON", help="Offsets are distances from here to the stations of --inventory."),
+    ] = None,
+    offsets: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Offsets from the columns station and offset_km or offset_m.")
+    ] = None,
+    spacing_km: Annotated[
+        float | None, typer.Option(metavar="X", help="Stations lie this far apart, in the order of the input.")
+    ] = None,
+    plot: PlotOption = None,
+) -> None:
+    """Filter a record section, averaging across neighbouring stations."""
+    from rtpol._files.paths import atomic_write, check_output, find_files
+    from rtpol._files.waveforms import read_files
+    from rtpol._offline.plot_format import plot_format
+    from rtpol._offline.section import check_layout, filtered, read_section, write_section
+    from rtpol._offline.section_methods import section_settings
+    from rtpol._offline.section_offsets import Layout
+
+    with file_job() as bars:
+        paths = find_files(files)
+        inputs = [*paths, *filter(None, (inventory, offsets))]
+        check_output(output, inputs)
+        if plot:
+            check_output(plot, [*inputs, output])
+        kind = plot_format(plot) if plot else None
+        parsed, layout = section_settings(method, parse_settings(settings)), Layout.of(source, offsets, spacing_km)
+        check_layout(layout, parsed, inventory)
+        recordings = read_files(bars.track(paths, description="Reading"))
+        before = read_section(recordings, layout, inventory)
+        task = bars.add_task("Filtering", total=sum(segment.samples.shape[1] for segment in before.segments))
+        after = filtered(before, parsed, lambda samples: bars.advance(task, samples))
+        write_section(after, output)
+        if plot:
+            from rtpol._offline.section_plot import draw_section
+
+            bars.add_task("Drawing", total=None)
+            with atomic_write(plot) as file:
+                draw_section(before, after, method).savefig(file, format=kind)
+    sensors = counted(len(recordings.sensors), "sensor")
+    print(f"Filtered {len(after.sensors)} of {sensors} into {output}", file=sys.stderr)
