@@ -149,6 +149,8 @@ def _analysis(segment: Segment, recipe: FilterRecipe, noise: Samples | None) -> 
         if own
         else spectral_attributes(chain.method, samples, segment.rate_hz)
     )
+    if chain.method.noise and chain.method.noise.state == "warming_up":
+        _log.warning("%s: too short to learn its noise first, so it is compared with its own", segment.sensor)
     return Analysis(
         str(segment.sensor),
         recipe.method,

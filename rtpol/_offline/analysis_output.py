@@ -6,20 +6,17 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-from rtpol._errors import SettingsError
 from rtpol._files.paths import atomic_write
 from rtpol._offline.analysis import Analysis
 from rtpol._offline.analysis_table import CsvTable
+from rtpol._offline.plot_format import plot_format
 
-_FORMATS = ("png", "pdf", "svg", "jpg")
 _log = logging.getLogger(__name__)
 
 
 def write_analyses(found: Iterable[Analysis], table: CsvTable, output: Path | None, plot: Path | None) -> None:
     """The table holds every stretch, and goes to standard output if no file is named. The figure shows the longest."""
-    kind = (plot.suffix[1:].lower() if plot else "") or "png"
-    if kind not in _FORMATS:
-        raise SettingsError(f"--plot takes a name that ends in .{', .'.join(_FORMATS)}; found {plot}")
+    kind = plot_format(plot) if plot else None
     longest, count = None, 0
     with ExitStack() as files:
         csv = files.enter_context(atomic_write(output)) if output else sys.stdout.buffer

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -59,7 +59,7 @@ def draw_analysis(analysis: Analysis) -> Figure:
     ]
     heights = [0.8] * len(analysis.components) + [0.6 * analysis.values[n[0]].ndim + 0.4 for _, n in shown]
     figure = Figure(figsize=(11, max(sum(heights) + 1, 7)), dpi=110, layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(3.3, 1))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.3, 1))[0]
     column = left.subplots(len(heights), sharex=True, height_ratios=heights)
     centred = analysis.samples - np.median(analysis.samples, axis=1, keepdims=True)
     orbit = _strongest_span(centred)
@@ -138,7 +138,7 @@ def _draw_traces(column: list[Axes], analysis: Analysis, centred: Array, orbit: 
     for axes, name, row in zip(column, analysis.components, centred, strict=True):
         index = _extremes(row)
         axes.plot(index / analysis.rate_hz, row[index], "k", linewidth=0.6)
-        axes.axvspan(orbit.start / analysis.rate_hz, orbit.stop / analysis.rate_hz, color="#f0e442", alpha=0.4, lw=0)
+        axes.axvspan(orbit.start / analysis.rate_hz, orbit.stop / analysis.rate_hz, color="#f0e442", alpha=0.4, lw=2)
         axes.set(ylabel=name, ylim=(-limit, limit))
 
 
@@ -148,7 +148,9 @@ def _draw_series(axes: Axes, analysis: Analysis, panel: _Panel, names: list[str]
         values, label = analysis.values[name], panel.names[name]
         if amplitude is not None and (panel.dots or (panel.ticks and len(values) > 4 * _COLUMNS)):
             index = _peaks(amplitude)
-            axes.scatter(analysis.times_s[index], values[index], 4, colour, alpha=_opacity(amplitude[index]), lw=0)
+            axes.scatter(
+                analysis.times_s[index], values[index], 4, to_rgba_array(colour, _opacity(amplitude[index])), lw=0
+            )
             axes.plot([], [], ".", color=colour, label=label)
         else:
             index = _extremes(values)

@@ -9,7 +9,7 @@ from rtpol._polarization.attributes import Attributes
 from rtpol._polarization.morlet import faded_spectrum, response
 from rtpol._types import Array, Samples
 
-MOST_TIMES = 50_000  # a longer record is reported at every second, third... sample
+MOST_CELLS = 4_000_000  # in a map: a longer record is reported at every second, third... sample
 
 _ROWS_A_BANDWIDTH = 3
 _ALONG_TIME = ("semi_major", "semi_minor", "ellipticity", "signed_ellipticity", "tilt_rad", "phase_difference_rad")
@@ -61,45 +61,44 @@ class WaveletEllipses:
         self._size = fft.next_fast_len(padded.shape[1] + reach, real=True)
         self._spectrum = faded_spectrum(padded, margin, self._size)
         self._inside = slice(margin, padded.shape[1] - margin)
-        count = padded.shape[1] - 2 * margin
-        self._step = math.ceil(count / MOST_TIMES)
-        self._times_s = np.arange(0, count, self._step) / rate_hz
+        self._count = padded.shape[1] - 2 * margin
 
     def attributes(self, band: tuple[float, float], omega0: float) -> Attributes:
         """Maps of every attribute over `band` (cycles a sample), `ridge_` and `trace_` series, and spectra."""
         centres = np.geomspace(*band, math.ceil(_ROWS_A_BANDWIDTH * omega0 * math.log(band[1] / band[0])) + 1)
         frequencies_hz = centres * self._rate_hz
+        step = math.ceil(self._count * len(centres) / MOST_CELLS)
         maps: dict[str, Array] = {}
         power = np.empty((len(centres), 3))
         with np.errstate(divide="ignore", invalid="ignore"):
             for row, centre in enumerate(centres):
-                w, found = self._measure(*response(centre, omega0, self._size))
+                w, found = self._measure(*response(centre, omega0, self._size), step)
                 power[row] = np.mean(np.abs(w) ** 2, axis=1)
                 for name, values in found.items():
                     if name not in maps:
                         maps[name] = np.empty((len(centres), len(values)), np.float32)
                     maps[name][row] = values
             series, signed = _ridges(maps, frequencies_hz)
-            series |= self._complex_trace(band)
+            series |= self._complex_trace(band, step)
             h_over_v = np.where(power[:, 0] > 0, np.sqrt(power[:, 1:].sum(axis=1) / power[:, 0]), np.nan)
         spectra = {"amplitude": np.sqrt(power.sum(axis=1)), "signed_ellipticity": signed, "h_over_v": h_over_v}
-        return Attributes(self._times_s, frequencies_hz, maps | series, spectra)
+        return Attributes(np.arange(0, self._count, step) / self._rate_hz, frequencies_hz, maps | series, spectra)
 
-    def _complex_trace(self, band: tuple[float, float]) -> dict[str, Array]:
+    def _complex_trace(self, band: tuple[float, float], step: int) -> dict[str, Array]:
         """The same ellipse without the transform (eq. 7), over the band, with edges soft enough not to ring."""
         frequencies = np.arange(1, self._size // 2 + 1) / self._size
         octaves_outside = np.clip(np.log2(np.maximum(band[0] / frequencies, frequencies / band[1])), 0, 1)
-        _, found = self._measure(slice(1, self._size // 2 + 1), np.cos(np.pi / 2 * octaves_outside) ** 2)
+        _, found = self._measure(slice(1, self._size // 2 + 1), np.cos(np.pi / 2 * octaves_outside) ** 2, step)
         return {f"trace_{name}": values for name, values in found.items()}
 
-    def _measure(self, bins: slice, gain: Array) -> tuple[Array, dict[str, Array]]:
-        """The analytic signal through a band-pass at every sample, and its ellipse at the reported times."""
+    def _measure(self, bins: slice, gain: Array, step: int) -> tuple[Array, dict[str, Array]]:
+        """The analytic signal through a band-pass at every sample, and its ellipse at one in `step`."""
         spectrum = np.zeros((3, self._size), complex)
         spectrum[:, bins] = 2 * gain * self._spectrum[:, bins]
         w = fft.ifft(spectrum)[:, self._inside]
         spectrum[:, bins] *= 2j * np.pi * self._rate_hz * np.arange(bins.start, bins.stop) / self._size
         slope = fft.ifft(spectrum, overwrite_x=True)[:, self._inside]
-        return w, _ellipse(w[:, :: self._step], slope[:, :: self._step], self._radial_rad)
+        return w, _ellipse(w[:, ::step], slope[:, ::step], self._radial_rad)
 
 
 def _ridges(maps: dict[str, Array], frequencies_hz: Array) -> tuple[dict[str, Array], Array]:
@@ -120,5 +119,6 @@ def _ridges(maps: dict[str, Array], frequencies_hz: Array) -> tuple[dict[str, Ar
     strongest = (strength.argmax(axis=0), np.arange(strength.shape[1]))
     chosen = {"frequency_hz": own_hz} | {name: maps[name] for name in _ALONG_TIME}
     series = {f"ridge_{name}": np.where(on_ridge[strongest], v[strongest], np.nan) for name, v in chosen.items()}
-    power = np.square(strength, dtype=np.float64)
+    beside_ridge = np.pad(crossing, ((0, 1), (0, 0))) | np.pad(crossing, ((1, 0), (0, 0)))
+    power = np.square(maps["semi_major"], dtype=np.float64) * beside_ridge
     return series, np.nansum(power * signed, axis=1) / power.sum(axis=1)

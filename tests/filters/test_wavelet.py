@@ -111,7 +111,7 @@ def test_h_over_v_is_the_ratio_at_each_frequency():
 
 def test_a_long_record_is_reported_at_fewer_times(monkeypatch):
     every = measured(white(1000))
-    monkeypatch.setattr(wavelet_ellipses, "MOST_TIMES", 400)
+    monkeypatch.setattr(wavelet_ellipses, "MOST_CELLS", 400 * len(every.frequencies_hz))
     fewer = measured(white(1000))
     np.testing.assert_array_equal(fewer.times_s, every.times_s[::3])
     np.testing.assert_allclose(fewer.values["ellipticity"], every.values["ellipticity"][:, ::3], atol=1e-6)
