@@ -43,12 +43,19 @@ def advance(band: Array, memory: Array, at: int, difference: float) -> float:
     return float(y)
 
 
+@inline
+def fade_in(age: int, length: int) -> float:
+    """A smooth rise from 0 to 1. Data that starts abruptly would make the bands ring."""
+    part = min(1.0, (age + 1) / length)
+    return part * part * (3 - 2 * part)
+
+
 @kernel
 def _run(bands: Array, differences: Array, fade: int, memory: Array, out: Array) -> None:
     for b in range(bands.shape[0]):
         band, delays = bands[b], memory[b]
         for i in range(differences.shape[1]):
-            weight = (i + 1) / fade if i < fade else 1.0
+            weight = fade_in(i, fade)
             for c in range(3):
                 out[b, c, i] = advance(band, delays, c * DELAYS, weight * differences[c, i])
 

@@ -1,80 +1,103 @@
-"""A streaming detector of seismic arrivals on three components."""
+"""A streaming detector of seismic arrivals on three components. docs/triggers.md describes the method."""
 
 import numpy as np
 
 from rtpol._stateful import Stateful
-from rtpol._triggers.bands import split
+from rtpol._triggers import glitch
+from rtpol._triggers.arrivals import NEVER, Arrivals
+from rtpol._triggers.bank import SUSTAINED, Bank
 from rtpol._triggers.history import History
-from rtpol._triggers.plan import make_plan
+from rtpol._triggers.plan import FADE_BEATS, make_plan
 from rtpol._triggers.settings import DetectorSettings
-from rtpol._triggers.trigger import Arrival, Detection
+from rtpol._triggers.trigger import Detection
 from rtpol._types import Frame, NoiseStatus, Samples
 
 
 class Detector(Stateful):
-    """Compares each band's newest power with the seconds before it, twice a beat."""
+    """The `Bank` raises candidates. After a short wait, those that no glitch explains go to `Arrivals`.
 
-    _state = ("_history", "_next", "_quiet_until", "_rms")
+    Every decision is taken at a sample that the data fixes, so the cutting of the input changes nothing.
+    """
+
+    _state = ("_history", "_bank", "_arrivals", "_candidate", "_sustained")
 
     def __init__(self, rate_hz: float, settings: DetectorSettings, frame: Frame) -> None:
         self._plan = plan = make_plan(rate_hz, settings)
-        self._frame = frame
-        self._span = max(4 * plan.beat, plan.samples(settings.warmup_s))
-        self._history = History(self._span + 2 * plan.beat, plan.decimation)
-        self._next, self._quiet_until = self._span, 0
-        self._rms: float | None = None
-        self.hop = plan.beat // 2 * plan.decimation
-        self.memory_s = 3 * self._span / plan.rate_hz
-        self.lookahead_s = 2 * plan.beat / plan.rate_hz
+        self._history = History(plan.history, plan.decimation)
+        self._bank = Bank(plan, upright=frame is not Frame.UNKNOWN)
+        self._arrivals = Arrivals(plan, self._history, frame)
+        self._candidate: int | None = None
+        self._sustained = False
+        self.hop = plan.beat * plan.decimation
+        self.lookahead_s = plan.lookahead / plan.rate_hz
+        self.memory_s = self._bank.memory_s + self.lookahead_s
 
     @property
     def ready(self) -> bool:
-        return self._history.end >= self._span
+        """Whether an arrival now would trigger."""
+        return self._bank.ready
 
     @property
     def noise(self) -> NoiseStatus:
-        return NoiseStatus("tracking" if self.ready else "warming_up", 0.0, self._rms)
+        return self._bank.noise
 
     def push(self, samples: Samples) -> list[Detection]:
-        found = []
-        for start in range(0, samples.shape[1], self.hop):
-            self._history.append(np.array(samples[:, start : start + self.hop], order="C"))
-            if self._history.end >= self._next:
-                found += self._look(self._next)
-                self._next += self._plan.beat // 2
-        return found
+        """Take (3, n) finite samples, and return the revisions decided within them."""
+        piece = self._plan.intake * self._plan.decimation
+        for start in range(0, samples.shape[1], piece):
+            self._history.append(np.require(samples[:, start : start + piece], np.float64, "CW"))
+            self._catch_up()
+        return self._arrivals.collect()
 
     def flush(self) -> list[Detection]:
+        """End the segment. The next push starts another at index 0, with the noise estimate kept."""
+        now = self._bank.index
+        if self._candidate is not None and now - self._candidate >= 2 * glitch.WIDTH:
+            self._judge(self._candidate)
+        self._arrivals.close(now if self._candidate is None else self._candidate - self._plan.step, now)
         self._history.restart()
-        self._next, self._quiet_until = self._span, 0
-        return []
+        self._restart(0)
+        return self._arrivals.collect()
 
-    def _look(self, now: int) -> list[Detection]:
-        plan = self._plan
-        motion = split(plan.bands, self._history.read(now - self._span, now), plan.beat)
-        power = (motion**2).mean(axis=1)
-        noise = power[:, plan.beat : -plan.beat].mean(axis=1) + 1e-60
-        self._rms = float(np.sqrt(noise.sum()))
-        ratio = power[:, -plan.beat :].mean(axis=1) / noise
-        best = int(ratio.argmax())
-        if now < self._quiet_until or ratio[best] < plan.settings.threshold:
-            return []
-        self._quiet_until = now + self._span
-        onset = now - plan.beat + int(np.argmax(power[best, -plan.beat :] >= plan.settings.threshold * noise[best]))
-        z, n, e = motion[best, :, -plan.beat :]
-        toward = float(np.degrees(np.arctan2(-z @ e, -z @ n)) + 360) % 360
-        arrival = Arrival(
-            revision=0,
-            phase="P",
-            snr=float(np.sqrt(ratio[best])),
-            degree_of_polarization=None,
-            rectilinearity=None,
-            planarity=None,
-            back_azimuth_deg=toward if self._frame is Frame.GEOGRAPHIC else None,
-            back_azimuth_error_deg=None,
-            incidence_deg=None,
-            polarity=None,
-            dominant_hz=None,
-        )
-        key, onset, decided = (index * plan.decimation for index in (now, onset, now))
-        return [Detection(key_index=key, onset_index=onset, decided_index=decided - 1, arrival=arrival)]
+    def _restart(self, index: int) -> None:
+        self._candidate = None
+        self._bank.restart(index)
+        self._arrivals.restart(index)
+
+    def _catch_up(self) -> None:
+        plan, bank, end = self._plan, self._bank, self._history.end
+        while bank.index + plan.step <= end:
+            waiting, origin = self._candidate, bank.origin
+            due = self._arrivals.due if waiting is None else waiting + plan.confirm
+            watch_from = origin + FADE_BEATS * plan.beat if waiting is None else NEVER
+            kind = bank.scan(self._history.ring, min(end, max(due, bank.index + 1) + plan.step - 1), watch_from)
+            if bank.origin != origin:
+                self._arrivals.close(bank.index - plan.step, bank.index)
+                self._restart(bank.index)
+            elif kind:
+                self._candidate, self._sustained = bank.index, kind == SUSTAINED
+            elif bank.index >= due:
+                if waiting is not None:
+                    self._judge(waiting)
+                self._arrivals.advance(bank.index)
+
+    def _judge(self, seen: int) -> None:
+        bank, history, now = self._bank, self._history, self._bank.index
+        self._candidate = None
+        start = bank.rewind_index
+        first = max(bank.origin, start - max(5 * self._plan.beat, 100))
+        differences = history.read(first, now)
+        if glitch.has_dropout(differences, start - first):
+            self._arrivals.close(max(start, seen - self._plan.confirm), now)
+            bank.rewind()
+            self._restart(now)
+        elif (mended := glitch.mend(differences, start - first)) is not None:
+            history.write(start, mended)
+            bank.rewind()
+            while bank.index < now:
+                bank.scan(history.ring, now, NEVER)
+        else:
+            bank.guard()
+            if bank.ready:
+                self._arrivals.live = bank.live.tolist()
+                self._arrivals.consider(seen, self._sustained, now)

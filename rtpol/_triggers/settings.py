@@ -21,13 +21,13 @@ class DetectorSettings(Settings):
 
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "local": {"band_hz": (1, 32), "threshold": 10, "noise_window_s": 30, "warmup_s": 10, "max_s_minus_p_s": 50},
+    "local": {"band_hz": (1, 32), "threshold": 6, "noise_window_s": 30, "warmup_s": 10, "max_s_minus_p_s": 50},
     "teleseismic": {
         "band_hz": (0.03, 2),
-        "threshold": 10,
+        "threshold": 4,
         "noise_window_s": 300,
         "warmup_s": 120,
-        "max_s_minus_p_s": 0,
+        "max_s_minus_p_s": 750,
     },
 }
 

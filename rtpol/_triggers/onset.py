@@ -1,0 +1,70 @@
+"""When an arrival began, and which way the ground first moved."""
+
+from typing import Literal
+
+import numpy as np
+
+from rtpol._triggers import prediction
+from rtpol._triggers.excerpt import Excerpt
+from rtpol._types import Array
+
+_WEIGHTS = np.array([1.0, 0.2, 0.2])  # a P begins on the vertical; its conversions reach the horizontals later
+_PRECURSOR = 1e-4  # of the arrival's peak power. A digitizer's filter rings ahead of a sharp onset below this.
+_DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
+
+
+def rise_evidence(power: Array) -> Array:
+    """For each k, twice the log-likelihood ratio that the variance rises at sample k of the last axis.
+
+    This is Maeda's form of the Akaike criterion, negated. A fall counts for nothing.
+    """
+    count = power.shape[-1]
+    sums = np.cumsum(power + (1e-9 * power.mean(axis=-1, keepdims=True) + 1e-90), axis=-1)
+    k, total = np.arange(2, count - 1), sums[..., -1:]
+    before, after = sums[..., 1:-2] / k, (total - sums[..., 1:-2]) / (count - k)
+    evidence = np.zeros(power.shape)
+    gain = count * np.log(total / count) - k * np.log(before) - (count - k) * np.log(after)
+    evidence[..., 2:-1] = gain * (after > before)
+    return evidence
+
+
+def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
+    """The onset, from `earliest` on, of an arrival that stood out at `seen`.
+
+    The data is whitened by the noise before `earliest`, and cut above the highest band that holds signal.
+    """
+    low, high = _signal_band(excerpt, earliest, seen)
+    start = earliest - excerpt.start
+    peak = (excerpt.filtered(low, high)[:, start:] ** 2).max(axis=1)
+    filters = prediction.whitener(excerpt.differences[:, :start], _PRECURSOR * peak)
+    lead = max(filters.shape[1], start - 2 * excerpt.plan.beat)
+    white = np.diff(prediction.whiten(filters, excerpt.differences, lead), prepend=0.0)
+    smooth = excerpt.plan.band_pass(white, excerpt.plan.edges[0] / 2, high, 1)[:, start - lead :]
+    rise = int((_WEIGHTS @ rise_evidence(smooth**2)).argmax())
+    return earliest + max(0, rise - round(_DELAY_CYCLES / high))
+
+
+def first_motion(excerpt: Excerpt, onset: int) -> Literal["up", "down"] | None:
+    """The sign of the first clear vertical swing, or None if a doubtful one came before it."""
+    beat, at = excerpt.plan.beat, onset - excerpt.start
+    low, high = _signal_band(excerpt, onset, onset, onset + beat // 2)
+    vertical = excerpt.filtered(low / 2, high)[0]
+    noise = vertical[excerpt.quiet(onset)].std()
+    swings = vertical[at : at + beat]
+    clear = np.flatnonzero(abs(swings) > max(5 * noise, 0.02 * abs(swings[: beat // 3]).max()))
+    if not len(clear):
+        return None
+    leading = swings[: clear[0] + 1] * np.sign(swings[clear[0]])
+    if -leading.min() > max(2.5 * noise, 0.6 * leading[-1]) or (np.diff(leading > 0)).sum() > 2:
+        return None
+    return "up" if swings[clear[0]] > 0 else "down"
+
+
+def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | None = None) -> tuple[float, float]:
+    """The corners, in cycles a sample, around the bands that stand above the noise from `start` on."""
+    plan, power = excerpt.plan, excerpt.power
+    span = slice(start - excerpt.start - 2 * plan.step, stop and stop - excerpt.start)
+    ratio = power[..., span].mean(axis=2) / (power[..., excerpt.quiet(quiet_until)].mean(axis=2) + 1e-90)
+    level = plan.scale.vertical_weight * ratio[:, 0] + (1 - plan.scale.vertical_weight) * ratio.mean(axis=1)
+    strong = np.flatnonzero(level >= min(4, level.max() / 2))
+    return plan.edges[strong[0]], min(plan.edges[strong[-1] + 1], max(0.32, 1.5 * plan.edges[strong[0]]))

@@ -1,0 +1,49 @@
+"""Autoregressive whitening: what the noise before an arrival could not have predicted."""
+
+import numpy as np
+
+from rtpol._jit import kernel
+from rtpol._types import Array
+
+MAX_ORDER = 16
+
+
+@kernel
+def _lag_products(data: Array, out: Array) -> None:
+    order, count = out.shape[1] - 1, data.shape[1]
+    for c in range(3):
+        x = data[c]
+        for lag in range(order + 1):
+            total = 0.0
+            for i in range(order, count):
+                total += x[i] * x[i - lag]
+            for j in range(order + 1 - lag):
+                out[c, j, j + lag] = out[c, j + lag, j] = total
+                if j + lag < order:
+                    first, last = order - 1 - j, count - 1 - j
+                    total += x[first] * x[first - lag] - x[last] * x[last - lag]
+
+
+def whitener(background: Array, floor: Array | None = None) -> Array:
+    """Each channel's prediction-error filter for first differences, scaled to leave unit variance.
+
+    It is fitted by least squares, to at least 10 samples. `floor` is the power of a white noise imagined on each
+    channel, so that what lies below it is not raised.
+    """
+    order = min(MAX_ORDER, background.shape[1] // 5)
+    products = np.empty((3, order + 1, order + 1))
+    _lag_products(np.ascontiguousarray(background), products)
+    products /= background.shape[1] - 3 * order
+    power, unit = products[:, :1, :1], np.eye(order + 1)
+    products += (1e-10 * power + 1e-12 * power.max() + 1e-80) * unit
+    if floor is not None:
+        products += floor[:, None, None] * (2 * unit - np.eye(order + 1, k=1) - np.eye(order + 1, k=-1))
+    first = np.linalg.inv(products)[:, 0]
+    scaled: Array = first / np.sqrt(abs(first[:, :1]))
+    return scaled
+
+
+def whiten(filters: Array, differences: Array, start: int) -> Array:
+    """The prediction errors from `start` on, which must be at least the filters' order."""
+    rows = differences[:, start - filters.shape[1] + 1 :]
+    return np.array([np.convolve(row, taps, "valid") for row, taps in zip(rows, filters, strict=True)])
