@@ -128,7 +128,7 @@ class SeedLinkClient:
             log.warning("SeedLink %s rejected %s: %.120s", address, name, subscription.rejected[name])
         if subscription.rejected and not subscription.accepted:
             raise LinkError(f"the server rejected every station, such as {min(subscription.rejected)}")
-        self._positions.begin(time.time_ns() - MARGIN_NS)
+        self._positions.begin(self._beginning_ns())
         resumed = {name for name, position in self._positions.stations.items() if position.sequence is not None}
         self._unproven = set() if dialect.ringserver else resumed - subscription.by_time
         subscription.by_time &= resumed
@@ -137,6 +137,9 @@ class SeedLinkClient:
         self._connected, self._protocol = True, dialect.version
         self._connections += 1
         log.info("SeedLink %s: connected with version %d to %.120s", address, dialect.version, dialect.greeting)
+
+    def _beginning_ns(self) -> int:
+        return time.time_ns() - MARGIN_NS if self._options.start_ns is None else self._options.start_ns
 
     async def _receive(self, connection: Connection) -> None:
         async with aclosing(connection.batches()) as batches:
@@ -157,8 +160,8 @@ class SeedLinkClient:
             try:
                 record = self._decoder.decode(event.record)
                 if names := self._names.get((record.sensor, record.component)) or self._admit(record):
-                    if record.start_ns > latest_ns:
-                        ahead = f"{(record.start_ns - latest_ns) / NS + MAX_FUTURE_S:.0f} s ahead of the clock"
+                    if record.end_ns > latest_ns:
+                        ahead = f"{(record.end_ns - latest_ns) / NS + MAX_FUTURE_S:.0f} s ahead of the clock"
                         raise BadRecordError("future", f"{'.'.join(names)} is {ahead}; allowed: {MAX_FUTURE_S:g} s")
                     accepted.append((*names, event.sequence, record))
             except BadRecordError as error:
@@ -213,7 +216,7 @@ class SeedLinkClient:
             else:
                 if wait_s == review_s:
                     asked = [*subscription.accepted, *subscription.rejected]
-                    self._positions.settle(name for name in asked if not is_wildcard(name))
+                    self._positions.settle((name for name in asked if not is_wildcard(name)), self._beginning_ns())
             wait_s = min(2 * wait_s, review_s)
 
 

@@ -97,6 +97,7 @@ class Positions:
         assert link is not None
         if link.newest_ns is None:
             link.since_ns = min(link.since_ns, start_ns)  # a replay's times are far behind the wall clock
+            self._next_since_ns = None
         if link.newest_ns is None or end_ns > link.newest_ns:
             link.newest_ns = end_ns
         link.sequence, link.time_ns = sequence, start_ns
@@ -113,10 +114,11 @@ class Positions:
         times = [position.resume_ns for position in self._alive()]
         return min(self._link.since_ns, self._link.time_ns or self._link.since_ns, *times)
 
-    def settle(self, subscribed: Iterable[str]) -> None:
+    def settle(self, subscribed: Iterable[str], idle_ns: int) -> None:
         """Called now and then while no station is known to be missing: stations that appear later can begin later.
 
-        The time moves one call late, and subscribed stations that have sent nothing keep the old one.
+        The time moves one call late, and subscribed stations that have sent nothing keep the old one. Until any record
+        has come, it moves to `idle_ns`.
         """
         if self._link is None:
             return
@@ -124,7 +126,9 @@ class Positions:
             for name in subscribed:
                 self.stations.setdefault(name, Position(self._link.since_ns))
             self._link.since_ns = self._next_since_ns
-        if times := [position.time_ns for position in self._alive()]:
+        if self._link.newest_ns is None:
+            self._next_since_ns = idle_ns
+        elif times := [position.time_ns for position in self._alive()]:
             self._next_since_ns = median_low(times) - MARGIN_NS
 
     def saved(self) -> Saved:

@@ -16,6 +16,7 @@ V4_HEADER = struct.Struct("<2x2sIQB")  # format and subformat, payload length, s
 _V3_START = re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO[ *]{2})(?:[0-9 \0]{6}[DRQM]|MS\x03)")
 _V3_HEADER_BYTES = 8
 _SHORTEST_RECORD_BYTES = 40
+_USUAL_RECORD_BYTES = 512
 _MINISEED_3_LENGTHS = struct.Struct("<33xBHI")  # of the source id, the extra headers and the data
 
 
@@ -114,6 +115,10 @@ class Parser:
         length = self._record_length()
         if length > MAX_RECORD_BYTES:
             return self._skip_large(length)
+        if length >= 2 * _USUAL_RECORD_BYTES:  # a damaged length must not swallow the packets that follow
+            self._need(_V3_HEADER_BYTES + _USUAL_RECORD_BYTES + _SHORTEST_RECORD_BYTES)
+            if _V3_START.match(self._buffer, _V3_HEADER_BYTES + _USUAL_RECORD_BYTES):
+                length = _USUAL_RECORD_BYTES
         self._need(_V3_HEADER_BYTES + length)
         label = self._buffer[2:_V3_HEADER_BYTES]
         record = self._take(_V3_HEADER_BYTES, length)
@@ -135,7 +140,7 @@ class Parser:
             if kind == 1000 and exponent >= 6:
                 return 1 << int(exponent)
             previous, offset = offset, following
-        return 512
+        return _USUAL_RECORD_BYTES
 
     def _add_info(self, record: bytes, last: bool) -> Info | None:
         if len(record) < 48:

@@ -148,6 +148,7 @@ BAD = {
     "steim": ("damaged", _flipped(seconds(9)[0], 90)),
     "crc": ("damaged", _flipped(miniseed(A, 9, version=3)[0], 90)),
     "year 2211": ("future", miniseed(A, 188 * 31_557_600)[0]),
+    "ends in hours": ("future", miniseed(A, int(time.time()) - T0, rate=0.01)[0]),
     "log": ("no_samples", miniseed("XX.A..LOG", 9, b"GPS lock", rate=0, encoding=0)[0]),
     "empty": ("no_samples", seconds(9)[0][:30] + bytes(2) + seconds(9)[0][32:]),
     "rate": ("bad_rate", miniseed(A, 9, rate=20_000)[0]),

@@ -196,6 +196,13 @@ async def test_the_start_for_unknown_stations_moves_on_but_a_silent_one_keeps_it
     assert listener.client.positions()["XX.B"]["time_ns"] == T0 * NS
 
 
+async def test_a_worker_without_stations_does_not_keep_an_old_start(serve, listen):
+    server = await serve(Ringserver())
+    saved = {"": {"server": str(server.address), "since_ns": T0 * NS}}
+    listener = listen(server, saved=saved, owns=lambda *_: False)
+    await until(lambda: listener.client.positions()[""]["since_ns"] > time.time_ns() - 200 * NS)
+
+
 async def test_many_reconnections_leave_no_task_behind(serve, attach):
     server = await serve(Ringserver())
     listener = await attach(server, *NAMED, retry_max_s=0.001)

@@ -88,6 +88,11 @@ def test_a_record_past_the_limit_is_skipped_without_waiting_for_it(version):
     ]
 
 
+def test_a_damaged_length_does_not_swallow_the_next_packets():
+    damaged = RECORDS[1].replace(b"\x0b\x01\x09", b"\x0b\x01\x0d", 1)
+    assert parse(3, frame(3, 1, damaged) + frame(3, 2, RECORDS[1])) == [Packet(1, damaged), Packet(2, RECORDS[1])]
+
+
 def test_info_past_the_limit_ends_the_connection(monkeypatch):
     (message,) = parse(4, b"SEJI" + struct.pack("<IQB", MAX_INFO_BYTES + 1, 0, 0))
     assert f"the limit is {MAX_INFO_BYTES}" in message
