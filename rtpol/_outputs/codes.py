@@ -1,6 +1,7 @@
 """Keeping output channel codes apart, where codes are all that names a stream."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
+from itertools import product
 
 from rtpol._station.plan import FilterPlan
 from rtpol._station.record import SensorId
@@ -19,11 +20,22 @@ class OutputCodes:
         if output != sensor and (owner, owning_filter) == (sensor, plan.name):
             return None
         other = "its own input" if output == sensor else f"{owner} through filter {owning_filter}"
-        return (
-            f"datalink: {sensor} through filter {plan.name} would be written as {output}?, as would {other}; "
-            f'give it its own code under [filters.{plan.name}] with locations = {{ "{sensor}" = "X1" }}'
-        )
+        return _clash(sensor, plan, other)
 
-    def first_clash(self, sensors: Iterable[SensorId], plans: list[FilterPlan]) -> str | None:
-        claims = (self.claim(sensor, plan) for sensor in sensors for plan in plans if plan.applies_to(sensor))
-        return next(filter(None, claims), None)
+    def first_clash(self, sensors: Collection[SensorId], plans: list[FilterPlan]) -> str | None:
+        """Among the outputs of these sensors, and between an output and any of the sensors themselves."""
+        inputs = set(sensors)
+        for sensor, plan in product(sensors, plans):
+            if plan.applies_to(sensor):
+                if clash := self.claim(sensor, plan):
+                    return clash
+                if (output := plan.output_sensor(sensor)) in inputs:
+                    return _clash(sensor, plan, f"the input {output}")
+        return None
+
+
+def _clash(sensor: SensorId, plan: FilterPlan, other: str) -> str:
+    return (
+        f"datalink: {sensor} through filter {plan.name} would be written as {plan.output_sensor(sensor)}?, the same "
+        f'codes as {other}; give it its own under [filters.{plan.name}] with locations = {{ "{sensor}" = "X1" }}'
+    )

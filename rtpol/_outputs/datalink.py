@@ -9,11 +9,15 @@ from datalink_client import AsyncDataLink, DataLinkError
 from rtpol._address import Address
 from rtpol._errors import RtpolError
 from rtpol._outputs.delivery import Delivery
+from rtpol._outputs.message import Message
 from rtpol._outputs.outbox import Outbox
+
+_BATCH_BYTES = 64 * 1024
+_LEAST_RECORDS_PER_S = 100  # a slower server counts as frozen
 
 
 class DataLinkDelivery(Delivery):
-    """Each message holds miniSEED records. Its last one is acknowledged, which vouches for those before it."""
+    """Writes miniSEED records in batches. A batch's last one is acknowledged, which vouches for those before it."""
 
     errors = (DataLinkError, OSError)
 
@@ -26,7 +30,7 @@ class DataLinkDelivery(Delivery):
         tasks: list[asyncio.Task[object]] = []
         try:
             await link.connect()
-            await link.identify("rtpol")
+            await _greet(link)
             self._online()
             tasks = [asyncio.create_task(self._send(link)), asyncio.create_task(self._leaving.wait())]
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -40,28 +44,49 @@ class DataLinkDelivery(Delivery):
 
     async def _send(self, link: AsyncDataLink) -> None:
         while True:
-            try:
-                async with asyncio.timeout(self._timeout_s):
-                    message = await self._next()
-            except TimeoutError:
-                await link.identify("rtpol")  # nothing to send: see that the server is still there
+            if not (batch := await self._batch()):
+                await _greet(link)  # nothing to send: see that the server is still there
                 continue
-            packets = [_packet(record) for record in pymseed.MS3Record.from_buffer(message.payload)]
-            async with asyncio.timeout(self._timeout_s + len(packets) / 100):
+            records = b"".join(message.payload for message in batch)
+            packets = [_packet(record) for record in pymseed.MS3Record.from_buffer(records)]
+            async with asyncio.timeout(self._timeout_s + len(packets) / _LEAST_RECORDS_PER_S):
                 link.begin_batch()
                 for packet in packets[:-1]:
                     await link.write(*packet)
                 await link.write(*packets[-1], ack=True)
-            self._sent(message)
+            for message in batch:
+                self._sent(message)
+
+    async def _batch(self) -> list[Message]:
+        """What waits, so that a distant server costs one round trip for all of it. Empty if nothing comes in time."""
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                batch = [await self._next()]
+        except TimeoutError:
+            self._idle.clear()
+            return []
+        size = len(batch[0].payload)
+        while size < _BATCH_BYTES and (message := self.outbox.take()):
+            self._in_flight += 1
+            size += len(message.payload)
+            batch.append(message)
+        return batch
 
 
 async def identify(address: Address, timeout_s: float) -> str:
     """The server's name for itself."""
     try:
         async with AsyncDataLink(*address, timeout=timeout_s) as link:
-            return await link.identify("rtpol")
+            return await _greet(link)
     except (DataLinkError, OSError) as error:
         raise RtpolError(f"DataLink {address}: {error}") from None
+
+
+async def _greet(link: AsyncDataLink) -> str:
+    name = await link.identify("rtpol")
+    if link.server_capabilities and "WRITE" not in link.server_capabilities:
+        raise DataLinkError("the server does not allow this address to write (in ringserver, see WriteIP)")
+    return name
 
 
 def _packet(record: pymseed.MS3Record) -> tuple[str, int, int, bytes]:

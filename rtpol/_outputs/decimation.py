@@ -19,17 +19,17 @@ class Decimator:
     def __init__(self, most_hz: float) -> None:
         self._most_hz = most_hz
         self._kept = np.empty((3, 0))
-        self._end_ns = 0
+        self._end_ns, self._rate_hz = 0, 0.0
 
     def push(self, waveform: Waveform) -> bytes | None:
         step = math.ceil(waveform.rate_hz / self._most_hz - 1e-9)
         taps = _low_pass(step)
         reach = len(taps) // 2
-        if abs(waveform.start_ns - self._end_ns) * waveform.rate_hz > NS / 2:
+        if waveform.rate_hz != self._rate_hz or abs(waveform.start_ns - self._end_ns) * waveform.rate_hz > NS / 2:
             self._kept = np.repeat(waveform.samples[:, :1], reach, axis=1)
         start_ns = waveform.start_ns + round((reach - self._kept.shape[1]) * NS / waveform.rate_hz)
         data = self._kept = np.concatenate([self._kept, waveform.samples], axis=1)
-        self._end_ns = waveform.end_ns
+        self._end_ns, self._rate_hz = waveform.end_ns, waveform.rate_hz
         if data.shape[1] < len(taps):
             return None
         out = np.lib.stride_tricks.sliding_window_view(data, len(taps), axis=1)[:, ::step] @ taps
