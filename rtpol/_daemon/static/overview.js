@@ -1,0 +1,102 @@
+// Every sensor's state, delay and noise, problems first.
+
+import { get } from "./api.js";
+import { card, html, patch } from "./dom.js";
+import { amplitude, clock, day, duration, NONE, round, stateBadge, STATES, words } from "./format.js";
+import { latestBearings, stationMap } from "./map.js";
+import { change, parameter, sensorLink } from "./route.js";
+import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
+
+const RANKS = Object.keys(STATES);
+
+function detail(station) {
+  const text = [station.reason, station.description].filter(Boolean).join(" · ");
+  return html("span", { title: text }, text);
+}
+
+function lastSample({ last_sample_s: time }) {
+  return time == null ? NONE : html("span", { title: day(time) }, clock(time));
+}
+
+const COLUMNS = [
+  {
+    name: "sensor", title: "Sensor", value: (s) => s.sensor,
+    cell: (s) => html("a", { href: sensorLink(s.sensor), "data-key": s.sensor }, s.sensor),
+  },
+  { name: "state", title: "State", value: (s) => RANKS.indexOf(s.state), cell: (s) => stateBadge(s.state) },
+  {
+    name: "delay", title: "Delay", class: "number", hint: "From the end of the last record to the daemon's reading it",
+    value: (s) => s.feed_delay_s, cell: (s) => duration(s.feed_delay_s),
+  },
+  {
+    name: "noise", title: "Noise, RMS", class: "number",
+    value: (s) => s.noise_rms, cell: (s) => amplitude(s.noise_rms, s.units),
+  },
+  { name: "last", title: "Last sample", class: "number wide", value: (s) => s.last_sample_s, cell: lastSample },
+  { name: "rate", title: "Hz", class: "number extra", value: (s) => s.rate_hz, cell: (s) => round(s.rate_hz) },
+  { name: "gaps", title: "Gaps", class: "number wide", value: (s) => s.gaps, cell: (s) => s.gaps },
+  { title: "Notes", class: "long wide", cell: detail },
+];
+
+function delayRange({ delays }) {
+  const [least, most] = [duration(Math.min(...delays)), duration(Math.max(...delays))];
+  return !delays.length ? NONE : least === most ? most : `${least} to ${most}`;
+}
+
+const FILTER_COLUMNS = [
+  { title: "Filter", cell: (f) => f.name },
+  { title: "Method", class: "long", cell: (f) => (f.input ? `${f.method} of ${f.input}` : f.method) },
+  { title: "Trails its input by up to", class: "number", cell: delayRange },
+];
+
+/** What is unknown goes last either way, and ties stay in order of name. */
+function sort(stations, { name, falling }) {
+  const { value } = COLUMNS.find((column) => column.name === name);
+  return stations.toSorted((first, second) => {
+    const [a, b] = [value(first), value(second)];
+    return a == null || b == null ? (a == null) - (b == null) : ((a > b) - (a < b)) * (falling ? -1 : 1);
+  });
+}
+
+function order() {
+  const [, minus, name] = (parameter("sort") ?? "").match(/^(-?)(.*)$/s);
+  return COLUMNS.some((column) => column.name === name) ? { name, falling: Boolean(minus) } : { name: "state" };
+}
+
+function stateButton(state, count) {
+  const attributes = { "data-key": state ?? "all", "aria-pressed": String(parameter("state") === state) };
+  const label = state ? stateBadge(state) : "all";
+  return html("button", { ...attributes, onclick: () => change({ state }) }, label, html("small", {}, count));
+}
+
+export function overviewPage() {
+  const [sensors, filters] = [table("Sensors", COLUMNS), table("Filters", FILTER_COLUMNS)];
+  const latest = table("Latest triggers", [TRIGGER.onset, TRIGGER.sensor, TRIGGER.phase, TRIGGER.bearing]);
+  const [map, states] = [stationMap(), html("div", { class: "group", role: "group", "aria-label": "State" })];
+  let triggers = null;
+
+  function show({ status, stations }) {
+    const [matches, state, sorted] = [searched(), parameter("state"), order()];
+    const found = stations.filter((s) => matches(s.sensor, words(s.state), s.reason, s.description));
+    const shown = found.filter((s) => !state || s.state === state);
+    const counts = RANKS.map((name) => [name, found.filter((s) => s.state === name).length]);
+    const offered = [[null, found.length], ...counts.filter(([name, count]) => count || name === state)];
+    const delays = (name) => stations.map((s) => s.lookahead_s[name]).filter((delay) => delay != null);
+    patch(states, offered.map((pair) => stateButton(...pair)));
+    sensors.show(sort(shown, sorted), { sorted, empty: stations.length ? "No sensor matches." : "No sensors yet." });
+    latest.show((triggers ?? []).slice(0, 30), { empty: triggers && "No triggers yet." });
+    filters.show(status.filters.map((f) => ({ ...f, delays: delays(f.name) })), { empty: "No filters are set." });
+    map.show(shown, latestBearings(triggers ?? []));
+  }
+
+  const bar = html("div", { class: "bar" }, html("h1", {}, "Sensors"), searchBox("Search sensors"), states);
+  return {
+    title: "Sensors",
+    nodes: [
+      html("section", { class: "card" }, bar, sensors.node),
+      html("aside", {}, map.node, card("Latest triggers", latest.node), card("Filter delays", filters.node)),
+    ],
+    load: async () => (triggers = newestFirst(await get("triggers", { limit: 200 }))),
+    show,
+  };
+}

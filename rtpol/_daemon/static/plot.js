@@ -1,0 +1,150 @@
+// A sensor's traces and attributes, in lanes over one UTC axis.
+
+import { prepare } from "./dom.js";
+import { amplitude, clock, day, duration, phaseName, phaseTone, seconds } from "./format.js";
+
+const TICKS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
+
+const ATTRIBUTES = [
+  { key: "degree_of_polarization", title: "Degree of polarization, raw", top: 1, unit: "" },
+  { key: "back_azimuth_deg", title: "Back-azimuth, if P", top: 360, unit: "°" },
+  { key: "incidence_deg", title: "Incidence", top: 90, unit: "°" },
+];
+
+/** Returns the place of the time axis, in CSS pixels. */
+export function drawPlot(canvas, { answer, filter, units, triggers, chosenId }) {
+  const board = prepare(canvas);
+  const { start_s: start, end_s: end } = answer;
+  const [left, right, bottom] = [3.4 * board.em, board.width - board.em, board.height - 2.4 * board.em];
+  const x = (time) => left + ((time - start) / (end - start)) * (right - left);
+  Object.assign(board, { left, right, bottom, start, end, x });
+
+  const groups = [{ trace: answer.raw, title: "Raw", tone: "raw" }];
+  if (filter) groups.push({ trace: answer.filtered, title: `Filter ${filter}`, tone: "filtered" });
+  const heading = 1.9 * board.em;
+  const attributeHeight = Math.max(2.6 * board.em, 0.062 * bottom);
+  const groupHeight = (bottom - ATTRIBUTES.length * (heading + attributeHeight)) / groups.length - heading;
+  let top = 0;
+  const box = (height) => ({ top: (top += heading), bottom: (top += height), height });
+  const [traceBoxes, attributeBoxes] = [groups.map(() => box(groupHeight)), ATTRIBUTES.map(() => box(attributeHeight))];
+  const boxes = [...traceBoxes, ...attributeBoxes];
+
+  drawAxis(board, boxes);
+  groups.forEach((group, n) => drawGroup(board, traceBoxes[n], group, answer.raw, units));
+  ATTRIBUTES.forEach((attribute, n) => drawAttribute(board, attributeBoxes[n], attribute, answer.polarization));
+  drawTriggers(board, boxes, triggers, chosenId);
+  return { left, width: right - left };
+}
+
+function drawAxis(board, boxes) {
+  const { start, end, left, right, bottom, em, x, text, line } = board;
+  const step = TICKS_S.find((size) => x(start + size) - left > 7 * em) ?? TICKS_S.at(-1);
+  const date = `${day(start)} UTC`;
+  for (let n = Math.ceil(start / step); n * step <= end; n++) {
+    const at = x(n * step);
+    for (const box of boxes) line(at, box.top, at, box.bottom, "grid");
+    line(at, bottom, at, bottom + 4, "muted");
+    const label = clock(n * step, step < 1 ? 1 : 0);
+    if (at < right - 1.5 * em) text(step < 60 ? label : label.slice(0, 5), at, bottom + 1.2 * em, "text", "center");
+  }
+  for (const box of boxes) {
+    line(left, box.top, right, box.top, "line");
+    line(left, box.bottom, right, box.bottom, "line");
+  }
+  text(date, right, boxes.at(-1).top - 0.8 * em, "muted", "right");
+}
+
+function within(board, box, draw) {
+  const { pen, left, right } = board;
+  pen.save();
+  pen.beginPath();
+  pen.rect(left, box.top, right - left, box.height);
+  pen.clip();
+  draw();
+  pen.restore();
+}
+
+/** The middle of a component's values, and how far they reach from it. */
+function extent(low, high) {
+  const middles = low.map((value, n) => (value == null ? null : (value + high[n]) / 2)).filter((value) => value != null);
+  const middle = middles.reduce((sum, value) => sum + value, 0) / middles.length;
+  return { middle, reach: low.reduce((most, value, n) => (value == null ? most : Math.max(most, middle - value, high[n] - middle)), 0) };
+}
+
+/** The three components share one scale, as polarization asks. */
+function drawGroup(board, box, { trace, title, tone }, raw, units) {
+  const { pen, left, right, em, x, text, colour } = board;
+  const columns = trace?.columns;
+  const extents = columns?.low.map((low, n) => extent(low, columns.high[n]));
+  const reach = extents && Math.max(...extents.map((e) => e.reach));
+  const behind = trace && raw.newest_s - trace.newest_s;
+  const middle = (n) => box.top + ((n + 0.5) * box.height) / 3;
+
+  text(behind >= 0.05 ? `${title}, ${duration(behind)} behind` : title, left, box.top - 0.8 * em, tone);
+  if (columns) text(`${columns.coarse ? "envelope, " : ""}±${amplitude(reach, units)}`, right, box.top - 0.8 * em, "muted", "right");
+  [...raw.components].forEach((name, n) => text(name, left - 0.8 * em, middle(n), "text", "right"));
+  within(board, box, () => {
+    if (behind > 0) {
+      pen.fillStyle = colour("grid");
+      pen.fillRect(x(trace.newest_s), box.top + 1, x(raw.newest_s) - x(trace.newest_s), box.height - 1);
+    }
+    if (trace?.motion) {
+      pen.fillStyle = colour("tint");
+      pen.fillRect(x(trace.motion.start_s), box.top + 1, Math.max(2, x(board.start + trace.motion.window_s) - left), box.height - 1);
+    }
+    const pending = !trace ? left : Math.max(left, x(trace.newest_s));
+    if (tone === "filtered" && right - pending > 10 * em) text("not yet filtered", (pending + right) / 2, middle(1), "muted", "center");
+    if (!columns) return;
+    Object.assign(pen, { strokeStyle: colour(tone), fillStyle: colour(tone), lineWidth: 0.9 });
+    extents.forEach((e, n) => drawTrace(board, columns, n, (value) => middle(n) - ((value - e.middle) / (reach || 1)) * (box.height / 6 - 1)));
+  });
+}
+
+/** Each unbroken run is the outline of its highs and lows; where they are equal, that is the line through the samples. */
+function drawTrace({ pen, x }, { start_s: start, step_s: step, low, high }, component, y) {
+  const [lows, highs] = [low[component], high[component]];
+  for (let first = 0, end = 0; first < lows.length; first = ++end) {
+    while (lows[end] != null) end++;
+    pen.beginPath();
+    for (let n = first; n < end; n++) pen.lineTo(x(start + n * step), y(highs[n]));
+    for (let n = end - 1; n >= first; n--) pen.lineTo(x(start + n * step), y(lows[n]));
+    pen.fill();
+    pen.stroke();
+  }
+}
+
+/** A direction means little where the motion is not polarized, so there it fades. */
+function drawAttribute(board, box, { key, title, top, unit }, polarization) {
+  const { pen, left, right, em, x, text, colour } = board;
+  text(title, left, box.top - 0.8 * em);
+  text(`${top}${unit}`, left - 0.5 * em, box.top + 0.4 * em, "muted", "right");
+  text("0", left - 0.5 * em, box.bottom - 0.4 * em, "muted", "right");
+  if (!polarization?.[key]) {
+    const why = polarization ? "the sensor's orientation is not known" : "no samples in view, or too long a span";
+    return text(why, (left + right) / 2, box.top + box.height / 2, "muted", "center");
+  }
+  const { start_s: start, step_s: step, degree_of_polarization: degrees } = polarization;
+  within(board, box, () => {
+    pen.fillStyle = colour("attribute");
+    polarization[key].forEach((value, n) => {
+      if (value == null) return;
+      pen.globalAlpha = unit ? 0.12 + 0.88 * degrees[n] ** 2 : 0.9;
+      const y = box.bottom - 2 - (value / top) * (box.height - 4);
+      pen.fillRect(x(start + n * step), y - 1.25, Math.max(1.5, x(board.start + step) - left - 1), 2.5);
+    });
+  });
+}
+
+function drawTriggers(board, boxes, triggers, chosenId) {
+  const { pen, left, right, em, x, text, line } = board;
+  let labelled = Infinity;
+  for (const trigger of triggers) {
+    const [at, tone] = [x(seconds(trigger.time)), `phase-${phaseTone(trigger)}`];
+    if (at < left || at > right) continue;
+    pen.globalAlpha = !chosenId || trigger.id === chosenId ? 0.9 : 0.55;
+    for (const box of boxes) line(at, box.top, at, box.bottom, tone);
+    pen.globalAlpha = 1;
+    if (labelled - at > em) text(phaseName(trigger), at - 3, boxes[0].top + 0.8 * em, tone, "right");
+    labelled = at;
+  }
+}

@@ -1,0 +1,52 @@
+// Recent triggers, and the network events that they make up.
+
+import { get } from "./api.js";
+import { card, html, patch } from "./dom.js";
+import { clock, counted, day, seconds } from "./format.js";
+import { latestBearings, stationMap } from "./map.js";
+import { link, parameter } from "./route.js";
+import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
+
+const stamp = (event) => `${day(seconds(event.time))} ${clock(seconds(event.time), 1)}`;
+
+const EVENT_COLUMNS = [
+  {
+    title: "First onset, UTC",
+    cell: (e) => html("a", { href: link("triggers", { event: e.id }), "data-key": e.id }, stamp(e)),
+  },
+  { title: "Stations", class: "number", cell: (e) => e.stations.length },
+  { title: "First at", class: "long", cell: (e) => e.stations[0] },
+];
+
+export function triggersPage() {
+  const [list, eventList] = [table("Triggers", Object.values(TRIGGER)), table("Events", EVENT_COLUMNS)];
+  const [map, scope] = [stationMap(), html("p", { class: "muted" })];
+  let triggers = null, events = [];
+
+  async function load() {
+    const id = parameter("event");
+    const [latest, recent] = await Promise.all([get("triggers", { limit: 500 }), get("events")]);
+    const older = id && !recent.some((event) => event.id === id) ? await get("events", { id }) : [];
+    [triggers, events] = [newestFirst(latest), newestFirst([...older, ...recent])];
+  }
+
+  function show({ stations }) {
+    if (!triggers) return;
+    const [matches, id] = [searched(), parameter("event")];
+    const event = events.find((e) => e.id === id);
+    const shown = (id ? (event?.triggers ?? []) : triggers).filter((t) => matches(t.sensor, t.detector));
+    const what = event ? `The event of ${stamp(event)}. ` : "That event is no longer held. ";
+    patch(scope, id ? [what, html("a", { href: link("triggers") }, "Show all")] : `The latest ${counted(shown.length, "trigger")}`);
+    list.show(shown, { empty: triggers.length ? "No trigger matches." : "No triggers yet." });
+    eventList.show(events, { chosen: (e) => e === event, empty: "None yet. An event is several stations triggering together." });
+    map.show(stations, event ? shown : latestBearings(shown));
+  }
+
+  const bar = html("div", { class: "bar" }, html("h1", {}, "Triggers"), searchBox("Search triggers"), scope);
+  return {
+    title: "Triggers",
+    nodes: [html("section", { class: "card" }, bar, list.node), html("aside", {}, map.node, card("Network events", eventList.node))],
+    load,
+    show,
+  };
+}
