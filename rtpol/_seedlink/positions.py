@@ -96,8 +96,7 @@ class Positions:
         link, start_ns, end_ns = self._link, record.start_ns, record.end_ns
         assert link is not None
         if link.newest_ns is None:
-            link.since_ns = min(link.since_ns, start_ns)  # a replay's times are far behind the wall clock
-            self._next_since_ns = None
+            self._begin_by(link, start_ns)
         if link.newest_ns is None or end_ns > link.newest_ns:
             link.newest_ns = end_ns
         link.sequence, link.time_ns = sequence, start_ns
@@ -133,6 +132,13 @@ class Positions:
 
     def saved(self) -> Saved:
         return _dump(self._link, self.stations)
+
+    def _begin_by(self, link: _Link, first_ns: int) -> None:
+        """Until the first record, times come from the wall clock, and a replay's are far behind that."""
+        link.since_ns, self._next_since_ns = min(link.since_ns, first_ns), None
+        for position in self.stations.values():
+            if position.heard_ns is None:
+                position.time_ns = min(position.time_ns, first_ns)
 
     def _alive(self) -> list[Position]:
         newest_ns = self._link.newest_ns if self._link else None

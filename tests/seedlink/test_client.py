@@ -179,7 +179,7 @@ async def test_a_slow_consumer_trips_no_deadline_and_positions_wait_for_it(serve
     listener.open.clear()
     await until(lambda: listener.batches)
     await asyncio.sleep(0.7)
-    assert "XX.A" not in listener.client.positions()
+    assert all(entry["sequence"] is None for entry in listener.client.positions().values())
     listener.open.set()
     await until(lambda: len(listener.records) == 300)
     assert max(listener.batches) <= 64

@@ -191,6 +191,7 @@ async def test_a_start_time_is_used_when_nothing_sound_is_saved(server, listen, 
 @on_known
 async def test_the_start_for_unknown_stations_moves_on_but_a_silent_one_keeps_its_own(server, attach):
     listener = await attach(server, *NAMED)
+    await until(lambda: "XX.B" in listener.client.positions())
     await listener.gets(server.add("A", [0, 5000]))
     await until(lambda: listener.client.positions()[""]["since_ns"] > (T0 + 4000) * NS)
     assert listener.client.positions()["XX.B"]["time_ns"] == T0 * NS
