@@ -22,6 +22,7 @@ Mode = Literal["LH", "LV", "EH", "EV"]
 _DEFAULT_LOWEST_HZ = 0.5
 _DEFAULT_BAND = (0.005, 0.4)  # of the sample rate; the lower edge applies where it is below the above
 _MARGIN_PERIODS = 0.25  # of the lowest frequency: how far the analysis continues a record past its ends
+_LEAST_HOP = 256  # samples: shorter frames would spend their time in Python
 _OVERSAMPLING = 1.5  # of a wavelet's coefficients, beyond the width of its spectrum
 
 
@@ -85,8 +86,8 @@ class Wavelet(BlockMethod):
 
     The Morlet transform of R + iZ gives an ellipse at every time and frequency (eq. 17). Its ellipticity and tilt put
     it in one of four modes (Table 2); those in `keep` are transformed back (eq. 13). The four add up to the input
-    within `band_hz`. The look-ahead is a little over 1.5·ω0 periods of the band's lowest frequency. No motion gives
-    zero.
+    within `band_hz`. The look-ahead is ω0 periods of the band's lowest frequency, plus a hop of half that or 256
+    samples. No motion gives zero.
 
     Departures: there are three components. R lies along `back_azimuth_deg`, or else along the strongest horizontal
     motion at each time and frequency, and transverse motion counts as LH.
@@ -96,7 +97,7 @@ class Wavelet(BlockMethod):
 
     def __init__(self, rate_hz: float, settings: WaveletSettings) -> None:
         reach = settings.reach(rate_hz)
-        self._size = fft.next_fast_len(math.ceil(2.5 * reach), real=True)
+        self._size = fft.next_fast_len(2 * reach + max(reach // 2, _LEAST_HOP), real=True)
         super().__init__(rate_hz, reach, reach, hop=self._size - 2 * reach)
         self.memory_s += self.hop / rate_hz
         self._voices = voices(*settings.band(rate_hz), settings.omega0, self._size)
