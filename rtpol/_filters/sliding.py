@@ -90,7 +90,7 @@ class SlidingMethod(Method):
         for at in range(0, out.shape[1], self._step):
             window = window_spectra(self._buffer, self._tapers)
             self._filter(window, self._position if real and self._position >= 0 else None)
-            piece, scale = fft.irfft(window.spectrum, self._length), window.scale * (window.peak > 0)
+            piece, scale = fft.irfft(window.spectrum, self._length), window.scale * window.live
             _add_and_shift(piece, scale, self._synthesis, self._step, self._overlap, self._buffer, out, at)
             self._position += self._step
             self._filled -= self._step

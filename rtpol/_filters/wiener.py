@@ -5,12 +5,11 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 from scipy import fft
-from scipy.linalg import solve_toeplitz
 
 from rtpol._errors import SettingsError
 from rtpol._filters.base import Method
 from rtpol._polarization.multitaper import hann
-from rtpol._settings import Seconds, Settings, check_band, window_samples
+from rtpol._settings import Seconds, Settings, window_samples
 from rtpol._types import Array, Samples
 
 _USUAL_PERIOD_S = 6.0
@@ -18,26 +17,23 @@ _PERIODS_S = np.geomspace(3, 10, 241)  # where the microseism's peak is looked f
 _BLOCK_PERIODS = 10  # the offset and the period are measured once in this many periods,
 _BLOCKS = 8  # over this many blocks
 _NOISE_POWER = 1e3  # of the sinusoid, relative to the signal
-_WHITE_POWER = 1e-3  # keeps the equations solvable where the instrument records nothing
 _MAX_TAPS = 60_000
 
 
 class WienerSettings(Settings):
     period_s: Seconds | None = None
     cycles: float = Field(3.0, ge=1, le=100)
-    corner_hz: float | None = Field(None, ge=1e-4)
 
 
 class Wiener(Method):
     """Du et al. (2000), section 3.3, after Douglas (1997), Bull. Seism. Soc. Am. 87, 770-777.
 
     An FIR filter h, `cycles` periods long, solves (Rs + Rn) h = rs. The noise's autocorrelation Rn is that of a
-    sinusoid of `period_s`. The signal's, Rs, is that of the instrument's impulse response: flat, or falling below
-    `corner_hz` as a seismometer's with damping 0.707.
+    sinusoid of `period_s`. The signal's, Rs, is that of an instrument with a flat response.
 
     It estimates the present sample from the past alone, and h[0] is positive: nothing precedes an onset, the first
-    motion keeps its sign, and there is no look-ahead. Departures: the offset is taken off first, and without
-    `period_s` the period follows the input's spectral peak between 3 and 10 s, starting from 6 s.
+    motion keeps its sign, and there is no look-ahead. Departures: the true response is not used, the offset is
+    taken off first, and without `period_s` the period follows the input's spectral peak between 3 and 10 s, from 6 s.
     """
 
     settings_type = WienerSettings
@@ -54,8 +50,6 @@ class Wiener(Method):
                 f"cycles × period_s is {longest_s:g} s, or {self._reach} samples at {rate_hz:g} Hz; "
                 f"allowed: up to {_MAX_TAPS} samples"
             )
-        if settings.corner_hz:
-            check_band("corner_hz", (0, settings.corner_hz), rate_hz)
         self.hop = window_samples("ten times period_s", _BLOCK_PERIODS * period_s, rate_hz, 1)
         self.lookahead_s = 0.0
         self.memory_s = (_BLOCKS + 2) * self.hop / rate_hz + longest_s
@@ -98,7 +92,7 @@ class Wiener(Method):
         return out if new_s == old_s else out + (self._convolve(joined, new_s) - out) * glide
 
     def _convolve(self, joined: Samples, period_s: float) -> Samples:
-        taps = _design(self._rate_hz, period_s, self._settings.cycles, self._settings.corner_hz)
+        taps = _design(self._rate_hz, period_s, self._settings.cycles)
         return np.array([np.convolve(row[self._reach - len(taps) + 1 :], taps, "valid") for row in joined])
 
     def _measure(self) -> None:
@@ -123,17 +117,11 @@ class Wiener(Method):
         return float(_PERIODS_S[np.argmax(np.sum(self._spectra, axis=0))])
 
 
-@lru_cache(maxsize=256)
-def _design(rate_hz: float, period_s: float, cycles: float, corner_hz: float | None) -> Array:
-    count = round(cycles * period_s * rate_hz)
-    sinusoid = np.exp(2j * np.pi * np.arange(count) / (period_s * rate_hz))
-    if corner_hz is None:  # the equations then leave an impulse less its projection on the sinusoid
-        basis = np.array([sinusoid.real, sinusoid.imag])
-        taps: Array = -np.linalg.solve(basis @ basis.T + np.eye(2) / _NOISE_POWER, basis[:, 0]) @ basis
-        taps[0] += 1
-        return taps
-    squares = fft.rfftfreq(8 * count, 1 / rate_hz) ** 2
-    signal = fft.irfft((squares / np.hypot(squares, corner_hz**2)) ** 2)[:count]
-    total = signal + _NOISE_POWER * sinusoid.real
-    total[0] += _WHITE_POWER
-    return np.asarray(solve_toeplitz(total, signal))
+@lru_cache(maxsize=64)
+def _design(rate_hz: float, period_s: float, cycles: float) -> Array:
+    """Rs is the identity and Rn has rank two, so h is an impulse less its projection on the sinusoid."""
+    phase = 2 * np.pi * np.arange(round(cycles * period_s * rate_hz)) / (period_s * rate_hz)
+    basis = np.array([np.cos(phase), np.sin(phase)])
+    taps: Array = -np.linalg.solve(basis @ basis.T + np.eye(2) / _NOISE_POWER, basis[:, 0]) @ basis
+    taps[0] += 1
+    return taps

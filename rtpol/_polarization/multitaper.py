@@ -18,12 +18,11 @@ _LANES = 4  # SciPy transforms four rows at once, and a row left over costs near
 
 @dataclass(frozen=True, slots=True)
 class WindowSpectra:
-    """The spectra of a window less its `mean` and divided by `scale`, which keeps float32 in range."""
+    """The spectra of a window less its mean and divided by `scale`, which keeps float32 in range."""
 
     matrix: Array  # (9, bins): for white noise, the diagonal is the variance
     spectrum: Array  # (4, bins) complex: each component under a Hann taper, and a row of zeros
-    mean: Array  # (3,)
-    peak: Array  # (3,): the largest departure from the mean
+    live: Array  # (3,): false for a component that does not vary
     scale: float
 
 
@@ -52,16 +51,27 @@ def window_spectra(window: Samples, tapers: Array) -> WindowSpectra:
     Two real series share each complex transform, which is faster than transforming them apart.
     """
     length, used = window.shape[1], 3 * len(tapers) + 2
-    mean, high, low = window.mean(axis=1), window.max(axis=1), window.min(axis=1)
-    mean = np.clip(mean, low, high)  # rounding must not give a flat channel a signal
-    peak = np.maximum(high - mean, mean - low)
-    scale = max(float(peak.max()), 1e-100)
+    mean, spread = np.empty((2, 3))
+    _measure(window, mean, spread)
+    scale = max(float(spread.max()), 1e-100)
     rows = np.empty((used + -used % _LANES, length), np.complex64)
     _taper(window, mean, 1 / scale, tapers, hann(length), rows)
     rows = fft.fft(rows, overwrite_x=True)
     matrix, spectrum = np.zeros((9, length // 2 + 1), np.float32), np.zeros((_LANES, length // 2 + 1), np.complex64)
-    _unpair(rows, len(tapers), matrix, spectrum)
-    return WindowSpectra(matrix, spectrum, mean, peak, scale)
+    _sum_products(rows, len(tapers), matrix)
+    _unpair(rows[0], rows[1], spectrum[0], spectrum[1], spectrum[2])
+    return WindowSpectra(matrix, spectrum, spread > 0, scale)
+
+
+@fast_kernel
+def _measure(window: Array, mean: Array, spread: Array) -> None:
+    """Both are taken from the first sample, so that rounding cannot give a flat component a signal."""
+    for c in range(3):
+        first, total, size = window[c, 0], 0.0, 0.0
+        for t in range(window.shape[1]):
+            total += window[c, t] - first
+            size += abs(window[c, t] - first)
+        mean[c], spread[c] = first + total / window.shape[1], size / window.shape[1]
 
 
 @fast_kernel
@@ -84,39 +94,37 @@ def _taper(window: Array, mean: Array, gain: float, tapers: Array, synthesis: Ar
             rows[spare, t] = 0
 
 
-@inline
-def _add_products(rows: Array, first: int, f: int, mirror: int, matrix: Array) -> None:
-    a, b, c = rows[first, f], rows[first + 1, f], rows[first + 2, f]
-    p, q, r = rows[first, mirror], rows[first + 1, mirror], rows[first + 2, mirror]
-    ba = b * a.conjugate() + p * q.conjugate()
-    ca = c * a.conjugate() + p * r.conjugate()
-    cb = c * b.conjugate() + q * r.conjugate()
-    matrix[0, f] += squared(a) + squared(p)
-    matrix[1, f] += squared(b) + squared(q)
-    matrix[2, f] += squared(c) + squared(r)
-    matrix[3, f] += ba.real
-    matrix[4, f] += ba.imag
-    matrix[5, f] += ca.real
-    matrix[6, f] += ca.imag
-    matrix[7, f] += cb.real
-    matrix[8, f] += cb.imag
+@fast_kernel
+def _sum_products(rows: Array, pairs: int, matrix: Array) -> None:
+    """The two tapers of a pair together give X(f) Y*(f) + X*(-f) Y(-f) for the components x and y.
+
+    Each loop touches few arrays and has unsigned indices, or it would not vectorise.
+    """
+    length = rows.shape[1]
+    for first in range(2, 2 + 3 * pairs, 3):
+        for i, j, below, own in ((1, 0, 3, 1), (2, 0, 5, 0), (2, 1, 7, 2)):
+            x, y, z = rows[first + i], rows[first + j], rows[first + own]
+            real, imag, power = matrix[below], matrix[below + 1], matrix[own]
+            real[0] += 2 * (x[0] * y[0].conjugate()).real
+            power[0] += 2 * squared(z[0])
+            for index in range(len(power) - 1):
+                f, mirror = index + 1, np.uint64(length - 1 - index)
+                product = x[f] * y[f].conjugate() + y[mirror] * x[mirror].conjugate()
+                real[f] += product.real
+                imag[f] += product.imag
+                power[f] += squared(z[f]) + squared(z[mirror])
 
 
 @fast_kernel
-def _unpair(rows: Array, pairs: int, matrix: Array, spectrum: Array) -> None:
-    """If u + iv has the spectrum X, then U = (X(f) + X*(-f)) / 2 and V = (X(f) - X*(-f)) / 2i."""
-    length, bins, half = rows.shape[1], matrix.shape[1], np.float32(0.5)
-    for first in range(2, 2 + 3 * pairs, 3):
-        _add_products(rows, first, 0, 0, matrix)
-        for f in range(1, bins):
-            _add_products(rows, first, np.uint64(f), np.uint64(length - f), matrix)  # type: ignore[arg-type]
-    spectrum[0, 0], spectrum[1, 0], spectrum[2, 0] = rows[0, 0].real, rows[0, 0].imag, rows[1, 0]
-    for index in range(1, bins):
-        at = np.uint64(index)
-        x, y = rows[0, at], rows[0, np.uint64(length - index)]
-        spectrum[0, at] = complex(half * (x.real + y.real), half * (x.imag - y.imag))
-        spectrum[1, at] = complex(half * (x.imag + y.imag), half * (y.real - x.real))
-        spectrum[2, at] = rows[1, at]
+def _unpair(paired_row: Array, single_row: Array, z: Array, n: Array, e: Array) -> None:
+    """If z + in has the spectrum X, then Z = (X(f) + X*(-f)) / 2 and N = (X(f) - X*(-f)) / 2i."""
+    half = np.float32(0.5)
+    z[0], n[0], e[0] = paired_row[0].real, paired_row[0].imag, single_row[0]
+    for index in range(len(z) - 1):
+        x, y = paired_row[index + 1], paired_row[np.uint64(len(paired_row) - 1 - index)]
+        z[index + 1] = complex(half * (x.real + y.real), half * (x.imag - y.imag))
+        n[index + 1] = complex(half * (x.imag + y.imag), half * (y.real - x.real))
+        e[index + 1] = single_row[index + 1]
 
 
 @inline

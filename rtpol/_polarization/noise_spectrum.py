@@ -2,9 +2,7 @@
 
 Du et al. (2000) take N from a window that an analyst marks before the signal. Here it is a running mean over windows
 half a window apart, each taken in only once a later window begins after its end. In each band, a window counts for
-less the more that it, or one within a window of it, exceeds N: this keeps out earthquakes and spikes. A band that
-stays above or below N for long starts its mean afresh, so a lasting change never locks the estimate. A steady rise
-is accepted sooner than one that swells and fades, as a large earthquake's phases do.
+less the more that it, or one within a window of it, exceeds N: this keeps out earthquakes and spikes.
 """
 
 from collections.abc import Iterator
@@ -12,27 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
+from rtpol._jit import kernel
 from rtpol._polarization.multitaper import WindowSpectra, slepian_pairs, window_spectra
+from rtpol._polarization.noise_weights import STEADY_WITHIN, new_history, weigh
 from rtpol._polarization.whitening import fill_excess, fill_whitener
 from rtpol._stateful import Stateful
 from rtpol._types import Array, NoiseStatus, Samples
 
 _LAG = 2  # updates between a window's arrival and its use
-_NOISE_UP_TO, _SIGNAL_FROM = 1.6, 2.4  # power over N's: a window's weight falls from 1 to 0 between these
-_WIDEST = 3.0  # the factor by which those two may rise in a band whose noise often swells
-_FALLEN_BELOW = 0.3
-_STEADY_WITHIN = 4.0  # a factor in power
-_FALL_PATIENCE, _STEADY_PATIENCE, _RISE_PATIENCE = 0.5, 2.0, 6.0  # in noise windows
-_LEAST_SPAN = 8.0  # updates: patience outlasts the windows that one spike reaches
-_RESTART_WINDOWS = 4  # taken in without question when a band starts afresh
 _NEIGHBOURS = 2  # resolution widths either side over which power is compared with N's
 _HOLDING_SHARE = 1 / 3  # of the octaves
-
-# What each band keeps, in rows: the windows in its mean; those it must still take in after starting afresh; for how
-# many it has been below N, above N, and steady above N; the excess at which it has been steady; and the logarithm of
-# the factor by which it tolerates more.
-_COUNT, _OWED, _BELOW, _ABOVE, _STEADY, _STEADY_AT, _SLACK = range(7)
 
 
 class NoiseSpectrum(Stateful):
@@ -52,7 +39,7 @@ class NoiseSpectrum(Stateful):
     def forget(self) -> None:
         self._mode: Literal["warming_up", "tracking", "holding", "fixed"] = "warming_up"
         self._mean: Array = np.zeros((9, 0))
-        self._history = np.zeros((7, 0), np.float32)
+        self._history = new_history(np.zeros(0))
         self._waiting: list[dict[str, Any]] = []  # windows not yet taken in
         self._excess: list[Array] = []  # power over N's, of those windows and the one before them
         self._age_s = 0.0
@@ -93,13 +80,12 @@ class NoiseSpectrum(Stateful):
     def start(self, samples: Samples, size: int) -> None:
         """Make the first estimate from pieces of `size` samples, less those far above the quietest in each band."""
         pieces = list(self._pieces(samples, size))
-        live = [piece for piece in pieces if piece.peak.any()] or pieces
+        live = [piece for piece in pieces if piece.live.any()] or pieces
         matrices = np.array([self._per_band(piece.matrix) * np.float64(piece.scale**2) for piece in live])
         powers = np.array([self._smoothed(matrix[:3].sum(axis=0)) for matrix in matrices])
-        quiet = powers <= _STEADY_WITHIN * powers.min(axis=0)
+        quiet = powers <= STEADY_WITHIN * powers.min(axis=0)
         self._mean = np.ascontiguousarray((matrices * quiet[:, None]).sum(axis=0) / quiet.sum(axis=0))
-        self._history = np.zeros((7, quiet.shape[1]), np.float32)
-        self._history[_COUNT] = quiet.sum(axis=0)
+        self._history = new_history(quiet.sum(axis=0))
         self._mode = "tracking"
         self._derive()
 
@@ -108,7 +94,7 @@ class NoiseSpectrum(Stateful):
         self._age_s += self._step_s
         if self._mode == "fixed":
             return
-        if not window.peak.any():  # a gap that was filled with a constant
+        if not window.live.any():  # a gap that was filled with a constant
             self._mode, self._waiting = "holding", []
             return
         matrix, power = self._per_band(window.matrix), window.scale**2
@@ -124,8 +110,8 @@ class NoiseSpectrum(Stateful):
         self._excess = []
 
     def _take_oldest(self) -> None:
-        window, rate = self._waiting.pop(0), np.empty(self._mean.shape[1])
-        held_share = _weigh(np.max(self._excess, axis=0), self._span, self._history, rate)
+        window = self._waiting.pop(0)
+        rate, held_share = weigh(np.max(self._excess, axis=0), self._span, self._history)
         _blend(window["matrix"], window["power"], rate, self._mean)
         self._mode = "holding" if held_share > _HOLDING_SHARE else "tracking"
         if self._mode == "tracking":
@@ -189,57 +175,6 @@ def _repeat_bands(bands: Array, width: int, bins: Array) -> None:
         for first in range(width):
             for band in range((bins.shape[1] - first + width - 1) // width):
                 bins[row, np.uint64(first + band * width)] = bands[row, band]
-
-
-@kernel
-def _weigh(excess: Array, span: float, history: Array, rate: Array) -> float:
-    """Fill in each band's share of the new mean for one window, given the worst excess of the windows around it.
-
-    Returns the share of octaves that leave the window out.
-    """
-    held, octaves = 0.0, 0.0
-    for f in range(len(rate)):
-        worst = excess[f] / (1 + 4 / history[_COUNT, f] ** 2)  # a mean of few windows is itself rough
-        worst = _less_usual_swell(worst, span, history, f)
-        weight = min(max((_SIGNAL_FROM - worst) / (_SIGNAL_FROM - _NOISE_UP_TO), 0.0), 1.0)
-        if _has_changed(excess[f], weight, span, history, f):
-            for row in range(len(history)):
-                history[row, f] = 0
-            history[_OWED, f] = _RESTART_WINDOWS
-        if history[_OWED, f] > 0:
-            history[_OWED, f] -= 1
-            weight = 1.0
-        history[_COUNT, f] = min(history[_COUNT, f] + weight, (span + 1) / 2)  # as steady as a plain mean of `span`
-        rate[f] = weight / history[_COUNT, f]
-        octaves += 1 / (f + 1)
-        held += (weight < 0.5) / (f + 1)
-    return held / octaves
-
-
-@inline
-def _less_usual_swell(excess: float, span: float, history: Array, f: int) -> float:
-    """Traffic and wind come and go. A band's slack settles where two windows in three pass as noise."""
-    slack = history[_SLACK, f]
-    relative: float = excess * np.exp(-slack)
-    if excess < _WIDEST * _SIGNAL_FROM:
-        change = 2.0 if relative > _NOISE_UP_TO else -1.0
-        history[_SLACK, f] = min(max(slack + change / max(span, _LEAST_SPAN), 0.0), np.log(_WIDEST))
-    return relative
-
-
-@inline
-def _has_changed(excess: float, weight: float, span: float, history: Array, f: int) -> bool:
-    """Count one more window for a band, and say whether it has been away from N for too long."""
-    steady = 1 / _STEADY_WITHIN < excess / history[_STEADY_AT, f] < _STEADY_WITHIN
-    if not steady:
-        history[_STEADY_AT, f] = excess
-    history[_BELOW, f] = history[_BELOW, f] + 1 if excess < _FALLEN_BELOW else 0.0
-    history[_ABOVE, f] = max(history[_ABOVE, f] + 1 - 4 * weight, 0.0)  # a quarter of the windows is enough to go on
-    history[_STEADY, f] = max(history[_STEADY, f] + 1 - 4 * weight, 0.0) if steady else 0.0
-    waited = max(
-        history[_BELOW, f] / _FALL_PATIENCE, history[_STEADY, f] / _STEADY_PATIENCE, history[_ABOVE, f] / _RISE_PATIENCE
-    )
-    return bool(waited > max(span, _LEAST_SPAN))
 
 
 @kernel

@@ -14,7 +14,7 @@ from rtpol._types import Array
 
 Triangle = tuple[float, float, float, complex, complex, complex]  # the elements 00, 11, 22, 10, 20, 21
 
-_OWN_FLOOR = 1e-5  # of a channel's own power: identical channels stay within float32's precision
+_OWN_FLOOR = 1e-6  # of a channel's own power: identical channels stay within float32's precision
 _COMMON_FLOOR = 1e-10  # of the three channels' power: for a dead channel
 
 
