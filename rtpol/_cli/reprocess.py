@@ -24,6 +24,9 @@ def reprocess(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=256, help="Local worker processes.  [default: one a core]")
     ] = None,
+    independent: Annotated[
+        bool, typer.Option("--independent-days", help="Run a sensor's days side by side; noise estimates then differ.")
+    ] = False,
     inventory: InventoryOption = None,
 ) -> None:
     """Run a configuration over an SDS archive, on Dask. Repeat the command to resume."""
@@ -40,7 +43,7 @@ def reprocess(
     with file_job() as bars:
         loaded, window = load_config(config), (parse_time(start), parse_time(end))
         epochs = [epoch for path in inventory_paths(inventory, loaded) for epoch in read_inventory(path)]
-        job = Reprocessing(archive, loaded, epochs, output, window)
+        job = Reprocessing(archive, loaded, epochs, output, window, independent)
         done = job.run(scheduler, workers, partial(stage_meter, bars))
     earlier = f" ({done.resumed:,} by an earlier run)" if done.resumed else ""
     found = f"{counted(done.triggers, 'trigger')}, {counted(done.events, 'event')}"

@@ -55,7 +55,12 @@ def _decode(data: bytes, path: str | Path) -> str:
         _log.warning(
             "%s, line %d, is not UTF-8: reading it as Windows-1252. If letters look wrong, save it as UTF-8", path, line
         )
-    return data.decode("cp1252", errors="replace")
+    # Only the bytes that are not UTF-8, since one pasted word can put them in a file that otherwise is.
+    return re.sub("[\udc80-\udcff]", _legacy_letter, data.decode(errors="surrogateescape"))
+
+
+def _legacy_letter(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _wide_encoding(data: bytes) -> str | None:

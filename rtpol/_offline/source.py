@@ -47,6 +47,7 @@ class Source:
         start_ns: int = -FOREVER_NS,
         end_ns: int = FOREVER_NS,
         advance: Callable[[int], None] | None = None,
+        flush: bool = True,
     ) -> Iterator[list[T]]:
         """The consumer's answer to each batch of records, and to the end. `advance` is told each batch's samples."""
         batch: list[Record] = []
@@ -57,7 +58,7 @@ class Source:
             if self.is_pair and record.component == "R":
                 batch.append(replace(record, component="T", samples=np.zeros_like(record.samples)))
             size += len(record.samples)
-            gap = (record.start_ns - fronts_ns.get(record.component, FOREVER_NS)) * record.rate_hz > NS / 2
+            gap = (record.start_ns - fronts_ns.get(record.component, start_ns)) * record.rate_hz > NS / 2
             fronts_ns[record.component] = record.end_ns
             if gap or size >= _BATCH_SAMPLES:
                 # The records are in order, so a gap is real: waiting on it would let the other channels overflow.
@@ -65,7 +66,7 @@ class Source:
                 if advance:
                     advance(size)
                 batch, size = [], 0
-        yield consumer.push(batch) + consumer.flush()
+        yield consumer.push(batch) + (consumer.flush() if flush else [])
         if advance:
             advance(size)
 

@@ -15,8 +15,9 @@ def test_every_unicode_form_gives_the_same_text(tmp_path, caplog, encoding, mark
     assert not caplog.text
 
 
-def test_a_legacy_code_page_is_read_with_a_warning(tmp_path, caplog):
-    (path := tmp_path / "a").write_bytes(TEXT.encode("cp1252"))
+@pytest.mark.parametrize("content", [TEXT.encode("cp1252"), TEXT.encode().replace("ü".encode(), b"\xfc")])
+def test_a_legacy_code_page_is_read_with_a_warning(tmp_path, caplog, content):
+    (path := tmp_path / "a").write_bytes(content)
     assert read_text(path) == TEXT
     assert "line 1, is not UTF-8" in caplog.text
 

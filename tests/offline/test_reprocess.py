@@ -19,7 +19,8 @@ from tests.files.samples import add_p_wave, noise_stream, saved
 
 distributed = pytest.importorskip("distributed", reason="reprocess needs Dask")
 
-TOLERANCE = 1e-4  # of each segment's peak
+TOLERANCE = 1e-6  # of the peak: the output is float32
+INDEPENDENT_TOLERANCE = 1e-2  # on this steady noise
 MIDNIGHT = obspy.UTCDateTime("2021-01-01")
 RATE_HZ = 20.0
 STATIONS = ("AAA", "BBB", "CCC", "DDD")
@@ -79,7 +80,7 @@ def lines(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
-def assert_matches_a_single_pass(folder):
+def assert_matches_a_single_pass(folder, tolerance=TOLERANCE):
     outputs = list(Job(read_files(find_files([folder / "sds"])), load_config(folder / "config.toml").plan, []).run())
     for name in ("clean", "sharp"):
         for station in STATIONS:
@@ -91,7 +92,7 @@ def assert_matches_a_single_pass(folder):
                 assert len(traces) == (2 if station == "BBB" else 1)
                 assert traces[0].stats.starttime.ns == pieces[0].start_ns
                 found = np.concatenate([trace.data for trace in traces])
-                np.testing.assert_allclose(found, row, rtol=0, atol=TOLERANCE * np.abs(expected).max())
+                np.testing.assert_allclose(found, row, rtol=0, atol=tolerance * np.abs(expected).max())
     triggers = [(t["id"], obspy.UTCDateTime(t["time"]).ns, t["phase"]) for t in lines(folder / "out/triggers.jsonl")]
     assert triggers == [(t.id, to_ns(t.time), t.phase) for t in last_revisions(outputs)]
     events = lines(folder / "out/events.jsonl")
@@ -124,6 +125,23 @@ def test_two_workers_one_killed_midway_match_a_single_pass(archive):
     assert not list((archive / "out").rglob("*partial*"))
 
 
+def test_independent_days_keep_to_the_grid_of_a_single_pass(archive, rtpol_command, scheduler):
+    assert rtpol_command(COMMAND, "--independent-days", "--scheduler", scheduler).status == 0
+    assert_matches_a_single_pass(archive, INDEPENDENT_TOLERANCE)
+
+
+def test_a_day_that_fails_is_reported_and_the_next_run_mends_it(archive, rtpol_command, scheduler):
+    (archive / "config.toml").write_text("filters = {}\n[triggers.local]")
+    assert rtpol_command(COMMAND, "--scheduler", scheduler).status == 0
+    whole = lines(archive / "out/triggers.jsonl")
+    next((archive / "out/.reprocess/states").rglob("XX.AAA.*")).write_bytes(b"damaged")
+    max((archive / "out/.reprocess/pieces").rglob("XX.AAA.*")).unlink()
+    done = rtpol_command(COMMAND, "--scheduler", scheduler)
+    assert (done.status, "XX.AAA.00.HH: 2021-01-01 failed" in done.err) == (1, True)
+    assert rtpol_command(COMMAND, "--scheduler", scheduler).status == 0
+    assert lines(archive / "out/triggers.jsonl") == whole
+
+
 def test_resumes_and_refuses_to_mix_results(archive, rtpol_command, scheduler):
     assert rtpol_command(COMMAND, "--scheduler", scheduler).status == 0
     kept = archive / "out/clean/2020/XX/AAA/HHZ.D/XX.AAA.DU.HHZ.D.2020.366"
@@ -131,7 +149,8 @@ def test_resumes_and_refuses_to_mix_results(archive, rtpol_command, scheduler):
     for mark in (archive / "out/.reprocess/pieces").glob("*/XX.DDD.*"):
         mark.write_text('{"cut sh')
     next((archive / "out/sharp").rglob("XX.DDD.*")).unlink()
-    assert "8 sensor-days (6 by an earlier run)" in rtpol_command(COMMAND, "--scheduler", scheduler).err
+    next((archive / "out/.reprocess/states").rglob("XX.BBB.*")).unlink()
+    assert "8 sensor-days (5 by an earlier run)" in rtpol_command(COMMAND, "--scheduler", scheduler).err
     assert kept.stat().st_mtime_ns == written_ns
     assert_matches_a_single_pass(archive)
 

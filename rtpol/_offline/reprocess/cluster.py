@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
-from itertools import islice
 from operator import methodcaller
 from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
@@ -59,26 +58,37 @@ def connected(scheduler: str | None, workers: int | None, most: int) -> Iterator
         yield stack.enter_context(client)
 
 
-def completed(client: Any, tasks: Iterable[Task]) -> Iterator[tuple[Task, dict[str, Any] | Exception]]:
-    """Each task with its result or failure, as they finish. Dask gives a dead worker's tasks to another."""
-    waiting = iter(tasks)
-    running: dict[Any, Task] = {}
+def completed(client: Any, strands: Iterable[Iterator[Task]]) -> Iterator[tuple[Task, dict[str, Any] | Exception]]:
+    """Each task with its result or failure, as they finish. Dask gives a dead worker's tasks to another.
+
+    Strands run side by side. The tasks of one run in order, until one fails.
+    """
+    waiting = iter(strands)
+    running: dict[Any, tuple[Task, Iterator[Task]]] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
-    while True:
-        for task in islice(waiting, _IN_FLIGHT - len(running)):
+
+    def go_on(strand: Iterator[Task]) -> None:
+        if task := next(strand, None):
             future = client.submit(methodcaller("run"), _Opaque(task), key=f"rtpol-{task.kind}-{uuid4().hex}")
             future.add_done_callback(finished.put)
-            running[future] = task
+            running[future] = task, strand
+
+    while True:
+        while len(running) < _IN_FLIGHT and (strand := next(waiting, None)):
+            go_on(strand)
         if not running:
             return
         future = _next_finished(client, finished)
         if future.cancelled():
             raise _lost()
+        task, strand = running.pop(future)
         try:
             result = future.result()
         except Exception as error:  # whatever stopped one task must not stop the others
-            result = error
-        yield running.pop(future), result
+            yield task, error
+        else:
+            yield task, result
+            go_on(strand)
 
 
 class _Opaque:

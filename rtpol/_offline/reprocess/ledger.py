@@ -54,13 +54,16 @@ class Ledger:
                 shutil.rmtree(self.scratch, ignore_errors=True)
 
     def is_done(self, task: Task, digest: str) -> bool:
-        return self.result(task.kind, task.sensor, task.day).get("digest") == digest
+        return self.result(task.kind, task.sensor, task.day).get("digest") == digest and task.is_intact()
 
     def result(self, kind: str, sensor: SensorId, day: int) -> dict[str, Any]:
         return _read(self._path(kind, sensor, day))
 
     def record(self, task: Task, digest: str, result: dict[str, Any]) -> None:
         _write(self._path(task.kind, task.sensor, task.day), result | {"digest": digest})
+
+    def state_path(self, sensor: SensorId, day: int) -> Path:
+        return self._path("states", sensor, day).with_suffix(".state")
 
     def _path(self, kind: str, sensor: SensorId, day: int) -> Path:
         return self.folder / kind / str(day) / f"{sensor}.json"

@@ -5,6 +5,8 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from importlib.metadata import version
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -49,15 +51,20 @@ class Summary:
 
 
 class Reprocessing:
-    """The result is that of a single pass over the archive's data in `window`."""
+    """The result is that of a single pass over the archive's data in `window`.
 
-    def __init__(self, archive: Path, config: Config, epochs: list[ChannelEpoch], output: Path, window: Window) -> None:
+    With `independent`, a sensor's days run side by side and only overlap, so noise estimates are near, not the same.
+    """
+
+    def __init__(
+        self, archive: Path, config: Config, epochs: list[ChannelEpoch], output: Path, window: Window, independent: bool
+    ) -> None:
+        self._independent = independent
         self._archive, self._output, self._window = archive.resolve(), output.resolve(), window
         self._config, self._plan = config, replace(config.plan, polarization_interval_s=None)
         self._inventory, self._epochs = Inventory(epochs), epochs
         self._ledger, self._summary = Ledger(self._output), Summary()
         self._remarks: dict[str, None] = {}
-        self._failed: set[tuple[SensorId, int]] = set()
         if window[0] >= window[1]:
             raise SettingsError(f"--end must be after --start; found {self._times()}")
         if any(self._archive.is_relative_to(self._output / plan.name) for plan in self._plan.filters):
@@ -71,10 +78,9 @@ class Reprocessing:
         days = {sensor: self._days(files) for sensor, files in self._files.items()}
         with self._ledger.opened(self._identity(), products):
             with connected(scheduler, workers, _size(days)) as client:
-                self._do(client, self._surveys(days), meter("Surveying", _size(days)))
-                days = self._surveyed(days)
-                self._do(client, self._pieces(days), meter("Processing", _size(days)))
-            counts = write_catalogue(self._output, self._gather(days), self._config.event_rules)
+                days = self._surveyed(days, self._do(client, self._surveys(days), meter("Surveying", _size(days))))
+                done = self._do(client, self._pieces(days), meter("Processing", _size(days)))
+            counts = write_catalogue(self._output, self._gather(done), self._config.event_rules)
             self._summary.triggers, self._summary.events = counts
             with atomic_write(self._output / REPORT) as file:
                 file.writelines(f"{line}\n".encode(errors="replace") for line in self._remarks)
@@ -108,6 +114,7 @@ class Reprocessing:
         triggers = [(p.name, p.signature, p.streams) for p in self._plan.triggers]
         return {
             "configuration": _hash(sorted(filters), sorted(triggers), self._config.patterns(), self._plan.buffer_s),
+            "choice of --independent-days": str(self._independent),
             "inventory": _hash(self._epochs),
             "span of time": self._times(),
             "archive": ascii(str(self._archive)),
@@ -119,19 +126,19 @@ class Reprocessing:
         first, last = self._window[0] // DAY_NS, (self._window[1] - 1) // DAY_NS
         return sorted({day for named in files.days for day in (named, named + 1) if first <= day <= last})
 
-    def _surveys(self, days: Days) -> Iterator[Task]:
+    def _surveys(self, days: Days) -> Iterator[list[Task]]:
         for sensor, own_days in days.items():
             for day in own_days:
                 keep = self._within(day * DAY_NS, (day + 1) * DAY_NS)
                 read = self._within(keep[0] - _SURVEY_MARGIN_NS, keep[1] + _SURVEY_MARGIN_NS)
-                yield Survey(*self._common(sensor, day, keep, read), self._files[sensor].days.get(day, []))
+                yield [Survey(*self._common(sensor, day, keep, read), self._files[sensor].days.get(day, []))]
 
-    def _surveyed(self, days: Days) -> Days:
+    def _surveyed(self, days: Days, done: set[tuple[SensorId, int]]) -> Days:
         """The days that hold data. A sensor's days after a failed survey wait, since their grid depends on it."""
         found: Days = {}
         for sensor, own_days in days.items():
             for day in own_days:
-                if (sensor, day) in self._failed:
+                if (sensor, day) not in done:
                     break
                 result = self._ledger.result(Survey.kind, sensor, day)
                 self._remarks |= dict.fromkeys(result["remarks"])
@@ -139,17 +146,27 @@ class Reprocessing:
                     found.setdefault(sensor, []).append(day)
         return found
 
-    def _pieces(self, days: Days) -> Iterator[Task]:
+    def _pieces(self, days: Days) -> Iterator[list[Task]]:
         for sensor, own_days in days.items():
-            results = (self._ledger.result(Survey.kind, sensor, day) for day in own_days)
-            surveys = [[Stretch(*row) for row in result["stretches"]] for result in results]
-            rates_hz = {stretch.rate_hz for survey in surveys for stretch in survey}
-            seams, reach_s = Seams(surveys), max(overlap_s(sensor, self._plan, rate_hz) for rate_hz in rates_hz)
-            for day in own_days:
-                keep = seams.cut_ns(day * DAY_NS), seams.cut_ns((day + 1) * DAY_NS)
-                lead_ns, anchor = seams.lead_in(keep[0], reach_s)
-                read = self._within(lead_ns, keep[1] + round(reach_s * NS))
-                yield Piece(*self._common(sensor, day, keep, read), self._plan, anchor, self._output)
+            pieces: list[Task] = list(self._sensor_pieces(sensor, own_days))
+            yield from ([piece] for piece in pieces) if self._independent else [pieces]
+
+    def _sensor_pieces(self, sensor: SensorId, days: list[int]) -> Iterator[Piece]:
+        results = (self._ledger.result(Survey.kind, sensor, day) for day in days)
+        surveys = [[Stretch(*row) for row in result["stretches"]] for result in results]
+        rates_hz = {stretch.rate_hz for survey in surveys for stretch in survey}
+        seams, reach_s = Seams(surveys), max(overlap_s(sensor, self._plan, rate_hz) for rate_hz in rates_hz)
+        last: Piece | None = None
+        for day in days:
+            keep = seams.cut_ns(day * DAY_NS), seams.cut_ns((day + 1) * DAY_NS)
+            lead_ns, anchor = seams.lead_in(keep[0], reach_s)
+            earlier = None
+            if last and last.state:
+                lead_ns, earlier = last.keep[1], (last.state, last.digest())
+            read = self._within(lead_ns, keep[1] + round(reach_s * NS))
+            state = None if self._independent or day == days[-1] else self._ledger.state_path(sensor, day)
+            last = Piece(*self._common(sensor, day, keep, read), self._plan, anchor, self._output, earlier, state)
+            yield last
 
     def _common(
         self, sensor: SensorId, day: int, keep: Window, read: Window
@@ -157,38 +174,37 @@ class Reprocessing:
         paths = self._files[sensor].covering(read)
         return sensor, day, keep, read, paths, self._inventory.epochs(sensor), self._ledger.scratch
 
-    def _do(self, client: Any, tasks: Iterable[Task], step: Callable[[], None]) -> None:
+    def _do(self, client: Any, strands: Iterable[list[Task]], step: Callable[[], None]) -> set[tuple[SensorId, int]]:
+        """Run what the ledger does not have. Return the sensor and day of each task that is now done."""
+        done: set[tuple[SensorId, int]] = set()
         digests: dict[tuple[SensorId, int], str] = {}  # taken before the work, in case a file changes meanwhile
 
-        def undone() -> Iterator[Task]:
-            for task in tasks:
+        def undone(strand: list[Task]) -> Iterator[Task]:
+            for task in strand:
                 if self._ledger.is_done(task, digest := task.digest()):
                     self._summary.resumed += isinstance(task, Piece)
+                    done.add((task.sensor, task.day))
                     step()
                 else:
                     digests[task.sensor, task.day] = digest
                     yield task
 
-        for task, result in completed(client, undone()):
+        for task, result in completed(client, map(undone, strands)):
             digest = digests.pop((task.sensor, task.day))
             if isinstance(result, Exception):
-                self._failed.add((task.sensor, task.day))
                 self._summary.failed += 1
                 date = format_time(task.day * DAY_NS)[:10]
                 self._remarks[f"{task.sensor}: {date} failed: {type(result).__name__}: {result!s:.300}"] = None
             else:
                 self._ledger.record(task, digest, result)
+                done.add((task.sensor, task.day))
             step()
+        return done
 
-    def _gather(self, days: Days) -> Iterator[list[str]]:
+    def _gather(self, done: set[tuple[SensorId, int]]) -> Iterator[list[str]]:
         """Each day's triggers, while taking note of its pieces' remarks."""
-        sensors: dict[int, list[SensorId]] = {}
-        for sensor, own_days in days.items():
-            for day in own_days:
-                if (sensor, day) not in self._failed:
-                    sensors.setdefault(day, []).append(sensor)
-        for day in sorted(sensors):
-            results = [self._ledger.result(Piece.kind, sensor, day) for sensor in sensors[day]]
+        for day, pieces in groupby(sorted(done, key=itemgetter(1, 0)), itemgetter(1)):
+            results = [self._ledger.result(Piece.kind, sensor, day) for sensor, _ in pieces]
             self._remarks |= dict.fromkeys(line for result in results for line in result["remarks"])
             self._summary.processed += sum(result["worked"] for result in results)
             yield [line for result in results for line in result["triggers"]]

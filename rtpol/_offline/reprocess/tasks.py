@@ -2,6 +2,9 @@
 
 A filter's windows lie on a grid counted from its segment's first sample, which may be weeks earlier. So each day is
 first *surveyed* for where its segments begin, and only then processed as a *piece*, on the grid of a single pass.
+
+Overlap alone cannot make a noise estimate the same as a single pass's, since it remembers what it left out for as
+long as that keeps coming. So a piece may instead go on from the state that the day before left at midnight.
 """
 
 import hashlib
@@ -13,6 +16,7 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+from rtpol._daemon.snapshot import read_snapshot, write_snapshot
 from rtpol._errors import DataError, RtpolError
 from rtpol._files.recordings import Recordings, samples_before
 from rtpol._files.sds import DAY_NS, SdsWriter, sds_path
@@ -63,6 +67,10 @@ class Task:
         """Changes if the task would give something else."""
         files = [(path.name, *_stamp(path)) for path in self.paths]
         return hashlib.blake2b(repr((self._terms(), files)).encode(), digest_size=16).hexdigest()
+
+    def is_intact(self) -> bool:
+        """Whether what later tasks need of it, once it has run, is still there."""
+        return True
 
     def run(self) -> dict[str, Any]:
         """A result made of plain JSON values."""
@@ -121,18 +129,24 @@ class Piece(Task):
     plan: Plan
     anchor: Stretch  # the one in which reading begins
     output: Path
+    earlier: tuple[Path, str] | None  # the state to go on from, and the digest of the piece that leaves it
+    state: Path | None  # where to leave the state for the next day
 
     def _terms(self) -> tuple[Any, ...]:
-        return *super()._terms(), tuple(self.anchor)
+        return *super()._terms(), tuple(self.anchor), self.earlier and self.earlier[1]
+
+    def is_intact(self) -> bool:
+        return self.state is None or self.state.exists()
 
     def _run(self, recordings: Recordings) -> dict[str, Any]:
         source = self._source(recordings)
-        pipeline = Pipeline(self.sensor, self.plan, source.inventory, elapsed=self._elapsed(source))
+        pipeline = self._pipeline(source)
         found: list[Output] = []
+        worked = False
         remarks: dict[str, None] = {}
         with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as folder:
             writer = SdsWriter(Path(folder))
-            for outputs in source.drive(pipeline, *self.read):
+            for outputs in self._drive(source, pipeline, writer.root):
                 for output in outputs + pipeline.filter():
                     if not isinstance(output, Waveform):
                         found.append(output)
@@ -140,13 +154,32 @@ class Piece(Task):
                         self._write(output, writer)
                 if processor := pipeline.processor:
                     remarks |= dict.fromkeys(filter(None, [*processor.problems, processor.orientation.note]))
-            files = _move_tree(writer.root, self.output)
+                    worked |= bool(processor.filters or processor.detectors)
+            _move_tree(writer.root, self.output)
         triggers = [t for t in last_revisions(found) if self.keep[0] <= to_ns(t.time) < self.keep[1]]
         return {
             "triggers": [to_json(trigger).decode() for trigger in triggers],
             "remarks": [f"{self.sensor}: {remark}" for remark in remarks],
-            "worked": bool(files or (pipeline.processor and pipeline.processor.detectors)),
+            "worked": worked,
         }
+
+    def _pipeline(self, source: Source) -> Pipeline:
+        if not self.earlier:
+            return Pipeline(self.sensor, self.plan, source.inventory, elapsed=self._elapsed(source))
+        if (state := read_snapshot(self.earlier[0])) is None:
+            raise RtpolError(f"{self.earlier[0]}, which the day before left, is lost or damaged")
+        pipeline = Pipeline(self.sensor, self.plan, source.inventory)
+        pipeline.load_state(state)
+        return pipeline
+
+    def _drive(self, source: Source, pipeline: Pipeline, folder: Path) -> Iterator[list[Output]]:
+        start_ns, end_ns = self.read
+        if self.state:
+            yield from source.drive(pipeline, start_ns, self.keep[1], flush=False)
+            start_ns, draft = self.keep[1], folder / self.state.relative_to(self.output)
+            draft.parent.mkdir(parents=True)
+            write_snapshot(draft, pipeline.save_state())
+        yield from source.drive(pipeline, start_ns, end_ns)
 
     def _elapsed(self, source: Source) -> int:
         """The number, within its segment, of the first sample that the pipeline will get."""
@@ -187,8 +220,8 @@ def _stamp(path: Path) -> tuple[int, int, bool]:
     return facts.st_size, facts.st_mtime_ns, os.access(path, os.R_OK)
 
 
-def _move_tree(source: Path, target: Path) -> int:
-    """Each file appears whole, and is on the disk before the piece counts as done. Return how many there were."""
+def _move_tree(source: Path, target: Path) -> None:
+    """Each file appears whole, and is on the disk before the piece counts as done."""
     paths = [path for path in source.rglob("*") if path.is_file()]
     for path in paths:
         with path.open("rb") as file:
@@ -196,4 +229,3 @@ def _move_tree(source: Path, target: Path) -> int:
         place = target / path.relative_to(source)
         place.parent.mkdir(parents=True, exist_ok=True)
         path.replace(place)
-    return len(paths)
