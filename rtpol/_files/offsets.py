@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,11 +33,11 @@ class _Layout:
 
 def read_offsets(path: str | Path) -> dict[str, float]:
     """Offsets in km, by the code that the file gives: STA, NET.STA, NET.STA.LOC or NET.STA.LOC.BI, in upper case."""
-    lines = read_text(path).split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path)).split("\n")
     try:
         layout = _layout(lines)
         rows = _rows(lines, layout)
-        decimal = _decimal_mark([text for _, _, text in rows], layout.delimiter)
+        decimal = _decimal_mark([text for _, _, text in rows], layout)
         found: dict[str, float] = {}
         for line, code, text in rows:
             offset_km = _number(text, decimal, line) / (1 if layout.unit == "km" else 1000)
@@ -83,8 +84,10 @@ def _unit(heading: str, unit: str, line: int) -> str:
 def _rows(lines: list[str], layout: _Layout) -> list[tuple[int, str, str]]:
     """Each row's line number, code and offset as written."""
     rows = []
-    for number, line in enumerate(lines[layout.line :], layout.line + 1):
-        cells = _cells(line, layout.delimiter)
+    reader = csv.reader(lines[layout.line :], delimiter=layout.delimiter, skipinitialspace=True)
+    for row in reader:
+        number, cells = layout.line + reader.line_num, [cell.strip() for cell in row]
+        line = lines[number - 1]
         if not any(cells) or cells[0].startswith("#") or line == lines[layout.line - 1]:
             continue
         if any(cells[layout.width :]):
@@ -93,22 +96,25 @@ def _rows(lines: list[str], layout: _Layout) -> list[tuple[int, str, str]]:
                 "Write numbers as in 1234.5"
             )
         cells += [""] * layout.width
-        station, offset = cells[layout.station], cells[layout.offset]
-        if not (station and offset):
-            raise SettingsError(f"line {number} needs a station and an offset, found {line!r:.60}")
+        station, offset = cells[layout.station], cells[layout.offset].removesuffix(layout.unit).strip()
+        if not offset:  # which matters only if that station is in the section
+            continue
+        if not station:
+            raise SettingsError(f"line {number} has an offset but no station: {line!r:.60}")
         network = "" if layout.network is None or "." in station else cells[layout.network]
         rows.append((number, (f"{network}.{station}" if network else station).upper(), offset))
     return rows
 
 
-def _decimal_mark(texts: list[str], delimiter: str) -> str | None:
-    """The mark that some number cannot be using for thousands; a point in a comma-separated file without one."""
+def _decimal_mark(texts: list[str], layout: _Layout) -> str | None:
+    """The mark that some number cannot be using for thousands. Failing that a point, unless it may well be one."""
     marks = set()
     for text in texts:
         last = re.findall("[.,]", text)[-1:]
         if last and not _GROUPED[last[0]].fullmatch(text):
             marks.add(last[0])
-    if not marks and delimiter != ";" and not any("," in text for text in texts):
+    doubtful = layout.delimiter == ";" or (layout.delimiter, layout.unit) == ("\t", "m")
+    if not marks and not doubtful and not any("," in text for text in texts):
         return "."
     return marks.pop() if len(marks) == 1 else None
 

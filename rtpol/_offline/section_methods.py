@@ -89,6 +89,7 @@ class Averager(ABC):
 
     least_traces: int
     mixes_motion = False  # so that all stations must share their components and unit
+    rows: int  # values measured at each sample
     reach: int
     margin: int
 
@@ -120,7 +121,7 @@ class _DegreeAverager(Averager):
 
     def __init__(self, method: DegreeMethod, rate_hz: float, settings: _SlantSettings, bins: int) -> None:
         self._method, self._rate_hz, self._settings, self._bins = method, rate_hz, settings, bins
-        self.reach, self.margin = method.after, settings.average_samples // 2
+        self.rows, self.reach, self.margin = len(method.halves), method.after, settings.average_samples // 2
 
     def slownesses(self, spacing_km: float, furthest_km: float) -> Array:
         widest = _SHALLOW_S_PER_KM if spacing_km < _SHALLOW_SPACING_KM else _CRUSTAL_S_PER_KM
@@ -155,6 +156,7 @@ class _CovarianceAverager(Averager):
 
     least_traces = 2
     mixes_motion = True
+    rows = 6
 
     def __init__(self, rate_hz: float, settings: _CovarianceSection) -> None:
         self._method, self._settings = Covariance(rate_hz, settings), settings

@@ -50,7 +50,7 @@ class Layout(Settings):
             found = {sensor: _distance_km(self.source, sensor, at, inventory) for sensor, at in starts_ns.items()}
             lack = "the inventory gives no position, at the time of the data,"
         elif self.offsets_km is not None:
-            table = {_key(code.strip().upper()): offset for code, offset in self.offsets_km.items()}
+            table = {code.strip().upper().replace(".--", "."): offset for code, offset in self.offsets_km.items()}
             found = {sensor: _listed(table, sensor) for sensor in starts_ns}
             lack = f"the offsets, listed for {_some(list(self.offsets_km))}, have none"
         else:
@@ -67,15 +67,10 @@ class Layout(Settings):
         return offsets
 
 
-def _key(code: str) -> str:
-    """A spreadsheet turns the station 007 into 7."""
-    parts = ["" if part == "--" else part for part in code.split(".")]
-    return ".".join(part.lstrip("0") or "0" if part.isdigit() else part for part in parts)
-
-
 def _listed(table: Mapping[str, float], sensor: SensorId) -> float | None:
-    """By the fullest code that is listed."""
-    codes = [_key(".".join(parts)) for parts in (sensor, sensor[:3], sensor[:2], sensor[1:2])]
+    """By the fullest code that is listed. A spreadsheet turns the station 007 into 7."""
+    shortened = sensor._replace(station=str(int(sensor.station))) if sensor.station.isdigit() else sensor
+    codes = [".".join(parts) for name in (sensor, shortened) for parts in (name, name[:3], name[:2], name[1:2])]
     return next((table[code] for code in codes if code in table), None)
 
 

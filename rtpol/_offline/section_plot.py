@@ -31,10 +31,23 @@ def draw_section(before: Section, after: Section, title: str) -> Figure:
     for left, right in grid:
         left.set_ylabel("Offset (km)" if before.has_offsets else "Trace")
         if len(before.sensors) <= _MOST_NAMED:
-            labels = right.secondary_yaxis("right")
-            labels.set_ticks(list(before.offsets_km.values()), [s.station for s in before.offsets_km], fontsize=7)
+            places_km, labels = _labels(before)
+            right.secondary_yaxis("right").set_ticks(places_km, labels, fontsize=7)
     figure.suptitle(f"{title}; each station scaled to its own peak", fontsize=11)
     return figure
+
+
+def _labels(section: Section) -> tuple[list[float], list[str]]:
+    """Stations too close together to be named apart share a label."""
+    line = sorted((offset_km, sensor.station) for sensor, offset_km in section.offsets_km.items())
+    room_km = (line[-1][0] - line[0][0]) / _MOST_NAMED
+    groups: dict[float, list[str]] = {}
+    for offset_km, station in line:
+        place_km = next((place_km for place_km in groups if offset_km - place_km <= room_km), offset_km)
+        groups.setdefault(place_km, []).append(station)
+    return list(groups), [
+        " ".join(names) if len(names) <= 3 else f"{names[0]} +{len(names) - 1}" for names in groups.values()
+    ]
 
 
 def _draw_traces(column: list[Axes], section: Section, start_ns: int) -> None:

@@ -10,6 +10,7 @@ from rtpol._offline.section_methods import Averager
 from rtpol._types import Array, Samples
 
 MAX_MOVEOUT_SAMPLES = 50_000  # between a trace and its furthest neighbour
+MAX_BLOCK_VALUES = 100_000_000  # over the traces that are averaged together; about 2 GB of working memory
 
 _BLOCK = 8192
 
@@ -58,11 +59,17 @@ class Sweep:
                 f"late; allowed: {MAX_MOVEOUT_SAMPLES}. Check the offsets' unit, or narrow slowness_s_per_km"
             )
         self._margin = moveout + averager.margin
+        self._block = max(_BLOCK, 4 * self._margin)
+        if (values := traces * averager.rows * (self._block + 2 * self._margin)) > MAX_BLOCK_VALUES:
+            raise SettingsError(
+                f"{traces} traces, up to {moveout} samples apart, with {averager.rows} values a sample make "
+                f"{values:,} values at once; allowed: {MAX_BLOCK_VALUES:,}. Use fewer traces or frequencies"
+            )
 
     def run(self, section: list[list[Stretch]], advance: Callable[[int], None]) -> list[list[Samples]]:
         """The output for each stretch of each trace. `advance` is told how many samples were just finished."""
         traces = [_Trace(stretches, self._averager) for stretches in section]
-        for first, last in _blocks(section, max(_BLOCK, 4 * self._margin)):
+        for first, last in _blocks(section, self._block):
             measured: dict[int, list[tuple[slice, Array]]] = {}
             for trace, group, apart_km in zip(traces, self._groups, self._apart_km, strict=True):
                 measured = {k: measured.get(k) or self._measure(traces[k], first, last) for k in group}

@@ -17,6 +17,7 @@ def read(tmp_path, content):
     [
         PLAIN,
         PLAIN.encode("utf-8-sig"),
+        'station,offset_km,note\nA1,-0.25 km,"two\nlines"\nC3,,not surveyed\nＢ２,１２３４．５,\n',
         PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "sep=;\nStation;Offset (km);\na1;-0,25;\n;;\nb2;1.234,5;\n",
         'Offsets by station\n\n"Distance [m]", Note, Station code\n−250,"a, b", A1 \n"1,234,500.0",,B2',
@@ -40,7 +41,9 @@ def test_a_network_column_joins_the_code(tmp_path):
         ("station,offset\nA1,5\n", "line 1: the column 'offset' has no unit"),
         ("station,offset_m,offset_km\nA1,5,5\n", "names the offset twice"),
         ("station,offset_km\n", "no offsets"),
-        ("station,offset_km\nA1,\n", "line 2 needs a station and an offset"),
+        ("station,offset_km\n,5\n", "line 2 has an offset but no station"),
+        ("station,offset_m\nA1,5 km\n", "line 2: the offset must be a number"),
+        ("station\toffset_m\nA1\t1.250\n", "could stand for decimals or for thousands"),
         ("station,offset_km\nA1,nan\n", "line 2: the offset must be a number.*'nan'"),
         ("station,offset_km\nA1,0,5\n", "line 2 has 3 cells where the header has 2"),
         ("station;offset_m\nA1;1.250\n", "line 2: .*'1.250' could stand for decimals or for thousands"),

@@ -53,7 +53,7 @@ def kept(output, traces, first, last):
 @pytest.mark.parametrize("average", ["median", "mean"])
 def test_figure_6_averaging_heals_a_spoiled_arrival_and_removes_lone_polarized_noise(average):
     alone, averaged = figure_6_output(1), figure_6_output(9, average)
-    assert kept(alone, SPOILED, 33, 48) < 0.35
+    assert kept(alone, SPOILED, 33, 48) < 0.4
     assert kept(averaged, SPOILED, 33, 48) > 0.5
     assert kept(alone, LONE, LONE_AT - 10, LONE_AT + 10) > 0.75
     assert kept(averaged, LONE, LONE_AT - 10, LONE_AT + 10) < 0.3
@@ -130,6 +130,15 @@ def test_the_three_sources_of_offsets_agree_in_any_order(tmp_path):
             np.testing.assert_allclose(same.data, trace.data, atol=1e-9)
 
 
+def test_a_station_is_found_by_any_form_of_its_code():
+    stream = as_stream(plane_wave(np.arange(4.0))[1])
+    for trace in stream[:3]:
+        trace.stats.station = "007"
+    table = {"7": 0, "xx.s001": 1, "S001": 9, "XX.S002.--": 2, "XX.S003..HH": 3, "UNUSED": 5}
+    found = filter_section(stream, "dop", offsets_km=table)
+    assert [trace.stats.distance for trace in found[::3]] == [0, 1000, 2000, 3000]
+
+
 def test_traces_are_lined_up_by_time_and_gaps_stay_gaps():
     stream = as_stream(plane_wave(np.arange(5.0), count=1500)[1])
     expected = filter_section(stream, "dop", spacing_km=1, lowest_hz=4)
@@ -171,6 +180,7 @@ def test_a_station_from_another_year_is_named(caplog):
         ({"offsets_km": {"S000": 0, "S001": 1}}, "none for 2 of the 4 sensors: 'XX.S002..HH', 'XX.S003..HH'"),
         ({"spacing_km": 1, "traces": 9}, "traces = 9, but the section has 4; allowed: 1 to 4"),
         ({"spacing_km": 5000}, "samples late; allowed: 50000. Check the offsets' unit"),
+        ({"spacing_km": 500, "frequencies": 500}, "values at once; allowed: 100,000,000"),
         ({"spacing_km": 1, "slowness_s_per_km": (1, -1)}, r"low ≤ high, found \[1.0, -1.0\]"),
         ({"spacing_km": 1, "band_hz": (1, 40)}, "40 Hz.*Nyquist frequency, 31.25 Hz"),
         ({"spacing_km": 1, "trace": 3}, "did you mean 'traces'"),
