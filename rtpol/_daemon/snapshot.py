@@ -1,7 +1,7 @@
 """The format of state files: a fixed head, JSON, then the raw arrays that the JSON points to.
 
-The head is `RTPOL-STATE\\n`, then three little-endian 32-bit numbers: the version, the JSON's length, and the CRC-32 of
-all that follows. In the JSON an array is {"$array": [NumPy type string, shape, offset after the JSON]}.
+The head is `RTPOL-STATE\\n`, then three little-endian 32-bit numbers: the CRC-32 of all that follows it, the version,
+and the JSON's length. In the JSON an array is {"$array": [NumPy type string, shape, offset after the JSON]}.
 """
 
 import json
@@ -20,6 +20,7 @@ VERSION = 1
 
 _MAGIC = b"RTPOL-STATE\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sIII")
+_CHECKED_FROM = len(_MAGIC) + 4
 
 
 def write_snapshot(path: Path, state: Any) -> None:
@@ -34,9 +35,9 @@ def write_snapshot(path: Path, state: Any) -> None:
         return {"$array": [array.dtype.str, array.shape, offset]}
 
     text = json.dumps(state, default=place, separators=(",", ":")).encode()
-    body = b"".join([text, *arrays])
+    body = b"".join([struct.pack("<II", VERSION, len(text)), text, *arrays])
     with path.open("wb") as file:
-        file.write(_HEAD.pack(_MAGIC, VERSION, len(text), zlib.crc32(body)))
+        file.write(_MAGIC + struct.pack("<I", zlib.crc32(body)))
         file.write(body)
         file.flush()
         os.fsync(file.fileno())
@@ -58,8 +59,8 @@ def read_snapshot(path: Path) -> Any:
 def _parse(path: Path, data: bytes) -> Any:
     if not data.startswith(_MAGIC):
         raise ValueError("it is not a state file")
-    _, version, length, checksum = _HEAD.unpack_from(data)
-    if zlib.crc32(memoryview(data)[_HEAD.size :]) != checksum:
+    _, checksum, version, length = _HEAD.unpack_from(data)
+    if zlib.crc32(memoryview(data)[_CHECKED_FROM:]) != checksum:
         raise ValueError("its checksum is wrong")
     if version > VERSION:
         raise later_release(path, version, VERSION)

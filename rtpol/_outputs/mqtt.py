@@ -34,9 +34,8 @@ class _Client(aiomqtt.Client):
         """Close the socket. aiomqtt leaves it open when the broker stops answering."""
         await asyncio.sleep(0)  # lets pending registrations of the socket run first
         self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()
+        for future in (self._connected, self._disconnected):  # nobody waits for these any more
+            future.add_done_callback(lambda done: done.cancelled() or done.exception())
 
 
 @asynccontextmanager

@@ -117,17 +117,17 @@ class Aligner(Stateful):
         """Whether `settle` would release anything."""
         return any(channel.waiting for channel in self._channels.values())
 
-    def settle(self) -> list[Step]:
+    def settle(self, at_end: bool = False) -> list[Step]:
         """Stop waiting: missing records are a gap, and a lasting stretch of older ones is a clock step."""
         steps: list[Step] = []
         for channel in self._channels.values():
-            channel.accept_gaps()
+            channel.accept_gaps(at_end)
         self._rewind(steps)
         return steps
 
     def flush(self) -> list[Step]:
         """The input is over: give what can be given and end the segment."""
-        steps = self.settle()
+        steps = self.settle(at_end=True)
         for channel in self._channels.values():
             channel.drop_late()
         self._close(steps)

@@ -88,9 +88,9 @@ class Channel(Stateful):
         too_long = behind_s >= _MAX_BEHIND_S or behind_s * self._behind[0].rate_hz >= _MAX_BEHIND_SAMPLES
         return too_long or len(self._behind) >= _MAX_BEHIND_RECORDS
 
-    def accept_gaps(self) -> None:
-        """Stop waiting for missing records."""
-        while self._waited and self._ahead:
+    def accept_gaps(self, at_end: bool) -> None:
+        """Stop waiting for missing records. Until the end, a gap that is still being filled is left open."""
+        while self._ahead and (self._waited or at_end):
             self._skip_gap()
 
     def rewind(self) -> None:

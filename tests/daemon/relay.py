@@ -1,0 +1,54 @@
+"""A TCP relay on loopback that can spoil what passes through it."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+
+
+class Relay:
+    """Each attribute may be changed while it runs."""
+
+    def __init__(self, target_port):
+        self.spoil = lambda data: data  # what the server sends
+        self.cut_after_bytes = None  # from the server, on each connection
+        self.upstream_bytes_per_s = None
+        self.connections = 0
+        self._target = ("127.0.0.1", target_port)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def kill(self):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                threading.Thread(target=self._serve, args=self._listener.accept()[:1], daemon=True).start()
+
+    def _serve(self, client):
+        with client, suppress(OSError), socket.create_connection(self._target) as server:
+            self.connections += 1
+            for end in (client, server):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self._upstream, args=(client, server), daemon=True).start()
+            try:
+                self._downstream(server, client)
+            finally:
+                client.shutdown(socket.SHUT_RDWR)
+
+    def _upstream(self, client, server):
+        with suppress(OSError):
+            while data := client.recv(4096):
+                server.sendall(data)
+                if self.upstream_bytes_per_s:
+                    time.sleep(len(data) / self.upstream_bytes_per_s)
+            server.shutdown(socket.SHUT_RDWR)
+
+    def _downstream(self, server, client):
+        left = self.cut_after_bytes or 2**62
+        while left > 0 and (data := server.recv(65_536)):
+            client.sendall(self.spoil(data)[:left])
+            left -= len(data)
