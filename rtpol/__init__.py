@@ -10,22 +10,30 @@ from rtpol._errors import DataError, RtpolError, SettingsError
 
 if TYPE_CHECKING:
     from rtpol._filters.running import Filter, make_filter
+    from rtpol._offline.analysis import Analysis, analyze
     from rtpol._offline.library import detect_triggers, filter_stream
+    from rtpol._offline.section import filter_section
     from rtpol._triggers.trigger import Trigger
 
 __all__ = [
+    "Analysis",
     "DataError",
     "Filter",
     "RtpolError",
     "SettingsError",
     "Trigger",
+    "analyze",
     "detect_triggers",
+    "filter_section",
     "filter_stream",
     "make_filter",
 ]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Analysis": "_offline.analysis",
+    "analyze": "_offline.analysis",
+    "filter_section": "_offline.section",
     "Filter": "_filters.running",
     "make_filter": "_filters.running",
     "Trigger": "_triggers.trigger",

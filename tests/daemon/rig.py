@@ -148,19 +148,19 @@ class Subscriber:
     def __init__(self, port, topic="rtpol/#", prepare=lambda client: None):
         self.messages = []
         subscribed = threading.Event()
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, f"subscriber{id(self)}", clean_session=False)
-        self._client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
-        self._client.on_subscribe = lambda *_: subscribed.set()
-        self._client.on_message = lambda _, __, message: self.messages.append((message.topic, message.payload))
-        self._client.reconnect_delay_set(0.05, 0.2)
-        prepare(self._client)
-        self._client.connect("127.0.0.1", port)
-        self._client.loop_start()
+        self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, f"subscriber{id(self)}", clean_session=False)
+        self.client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
+        self.client.on_subscribe = lambda *_: subscribed.set()
+        self.client.on_message = lambda _, __, message: self.messages.append((message.topic, message.payload))
+        self.client.reconnect_delay_set(0.05, 0.2)
+        prepare(self.client)
+        self.client.connect("127.0.0.1", port)
+        self.client.loop_start()
         assert subscribed.wait(30)
 
     def kill(self):
-        self._client.disconnect()
-        self._client.loop_stop()
+        self.client.disconnect()
+        self.client.loop_stop()
 
     def payloads(self, kind):
         return [

@@ -53,7 +53,8 @@ def guarded(rig, authority, tmp_path):
         [shutil.which("mosquitto_passwd"), "-c", "-b", tmp_path / "passwords", "rtpol", PASSWORD], check=True
     )
     ports = {"mqtts": free_port(), "wss": free_port()}
-    tls = f"cafile {tmp_path}/ca.pem\ncertfile {tmp_path}/server.pem\nkeyfile {tmp_path}/server.pem\nrequire_certificate true"
+    own = tmp_path / "server.pem"
+    tls = f"cafile {tmp_path}/ca.pem\ncertfile {own}\nkeyfile {own}\nrequire_certificate true"
     listeners = [
         f"listener {ports['mqtts']} 127.0.0.1\n{tls}",
         f"listener {ports['wss']} 127.0.0.1\nsocket_domain ipv4\nprotocol websockets\n{tls}",

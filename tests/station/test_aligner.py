@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def rough_feeds(draw):
     present, queues = np.zeros((3, total), bool), []
     for row, code in enumerate("ZNE"):
         cuts = sorted({0, total, *draw(st.lists(st.integers(1, total - 1), max_size=25))})
-        pieces = [piece for piece in zip(cuts, cuts[1:], strict=False) if draw(st.integers(0, 9))]
+        pieces = [piece for piece in pairwise(cuts) if draw(st.integers(0, 9))]
         for first, end in pieces:
             present[row, first:end] = True
         for at in range(1, len(pieces) - 1, 2):
