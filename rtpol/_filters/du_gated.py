@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
+from rtpol._filters.baseline import Baseline
 from rtpol._filters.whitened import WhitenedMethod, WhitenedSettings
 from rtpol._jit import kernel
 from rtpol._polarization.multitaper import WindowSpectra
@@ -17,7 +18,6 @@ _SHUT_AT, _OPEN_AT, _MOST = 0.25, 0.75, 4.0  # evidence, which is _SHUT_AT at th
 _SPREAD = 3  # evidence counts at other frequencies for (frequency ratio)^-3 of itself
 _HOLD_ABOVE, _LEAST_FADING = 1.5, 0.98  # evidence fades a little at each step, and fast below this excess
 _MARGIN = 1.2  # the noise estimate leaves out the louder moments
-_HANN_SHARE = 0.4  # of the offset taken off each window; the rest is its plain mean
 
 
 class DuGatedSettings(WhitenedSettings):
@@ -33,29 +33,27 @@ class DuGated(WhitenedMethod):
     passes `threshold`, is fully open at 1.5 times that, reaches to nearby frequencies, and stays open while the coda
     exceeds the noise. A narrow band passes alone from 2.5 times `threshold`. While the gate is shut, output is zero.
 
-    Output trails input by up to one window. Periods longer than the window are lost with the offset.
+    Output trails input by up to one window. Longer periods are kept only as far as they exceed the sensor's drift.
     """
 
     settings_type = DuGatedSettings
-    _state = ("_evidence",)
+    _state = ("_evidence", "_baseline")
 
     def __init__(self, rate_hz: float, settings: DuGatedSettings) -> None:
         super().__init__(rate_hz, settings, band_width=settings.tapers // 2)
         self._threshold, self._resolution = settings.threshold, settings.tapers
         self._evidence = np.zeros(self._length // 2 + 1)
+        self._baseline = Baseline(self._length)
 
     def _begin(self, samples: Samples) -> None:
         super()._begin(samples)
         self._evidence[:] = 0
+        self._baseline.restart()
 
     def _apply_gain(self, window: WindowSpectra) -> None:
         excess, gain = self._noise.excess(window), np.empty(len(self._evidence), np.float32)
         _fill_gain(excess, self._broad(excess), self._threshold, self._resolution, self._evidence, gain)
-        # Taking off the plain mean amplifies periods just under the window's length, and taking off the
-        # Hann-weighted mean, which is bin 0, weakens them. A mixture leaves them alone.
-        offset = _HANN_SHARE * window.spectrum[:, 0]
-        window.spectrum[:, 0] -= offset
-        window.spectrum[:, 1] += offset / 2
+        self._baseline.settle(window, quiet=self._evidence[0] <= _SHUT_AT)
         window.spectrum[:3] *= gain
 
     def _broad(self, excess: Array) -> Array:

@@ -17,12 +17,14 @@ _PERIODS_S = np.geomspace(3, 10, 241)  # where the microseism's peak is looked f
 _BLOCK_PERIODS = 10  # the offset and the period are measured once in this many periods,
 _BLOCKS = 8  # over this many blocks
 _NOISE_POWER = 1e3  # of the sinusoid, relative to the signal
+_SKIRT_DENSITY = 30.0  # the peak of the spread noise's spectrum, relative to the signal's
 _MAX_TAPS = 60_000
 
 
 class WienerSettings(Settings):
     period_s: Seconds | None = None
-    cycles: float = Field(3.0, ge=1, le=100)
+    cycles: float = Field(3.0, ge=1, le=20)
+    spread: float = Field(0.3, ge=0, le=0.5)
 
 
 class Wiener(Method):
@@ -32,8 +34,11 @@ class Wiener(Method):
     sinusoid of `period_s`. The signal's, Rs, is that of an instrument with a flat response.
 
     It estimates the present sample from the past alone, and h[0] is positive: nothing precedes an onset, the first
-    motion keeps its sign, and there is no look-ahead. Departures: the true response is not used, the offset is
-    taken off first, and without `period_s` the period follows the input's spectral peak between 3 and 10 s, from 6 s.
+    motion keeps its sign, and there is no look-ahead.
+
+    Departures: a real microseism is no single line, so weaker noise is added around it, as a Gaussian whose deviation
+    is `spread` times the frequency (0 gives the paper's model). The instrument's true response is not used. The offset
+    is taken off first. Without `period_s`, the period starts at 6 s and follows the input's peak between 3 and 10 s.
     """
 
     settings_type = WienerSettings
@@ -92,7 +97,7 @@ class Wiener(Method):
         return out if new_s == old_s else out + (self._convolve(joined, new_s) - out) * glide
 
     def _convolve(self, joined: Samples, period_s: float) -> Samples:
-        taps = _design(self._rate_hz, period_s, self._settings.cycles)
+        taps = _design(self._rate_hz, period_s, self._settings.cycles, self._settings.spread)
         return np.array([np.convolve(row[self._reach - len(taps) + 1 :], taps, "valid") for row in joined])
 
     def _measure(self) -> None:
@@ -118,10 +123,15 @@ class Wiener(Method):
 
 
 @lru_cache(maxsize=64)
-def _design(rate_hz: float, period_s: float, cycles: float) -> Array:
-    """Rs is the identity and Rn has rank two, so h is an impulse less its projection on the sinusoid."""
-    phase = 2 * np.pi * np.arange(round(cycles * period_s * rate_hz)) / (period_s * rate_hz)
-    basis = np.array([np.cos(phase), np.sin(phase)])
-    taps: Array = -np.linalg.solve(basis @ basis.T + np.eye(2) / _NOISE_POWER, basis[:, 0]) @ basis
+def _design(rate_hz: float, period_s: float, cycles: float, spread: float) -> Array:
+    """Rs is the identity and Rn a sum of a few sinusoids, so the equations shrink to two unknowns a sinusoid."""
+    period, step = period_s * rate_hz, 1 / (2 * cycles)  # closer frequencies than the filter can tell apart
+    side = int(2 * spread / step)
+    offsets = np.arange(-side, side + 1) * step
+    powers = _SKIRT_DENSITY * 2 * step / period * np.exp(-0.5 * (offsets / spread) ** 2) if side else np.zeros(1)
+    powers[side] += _NOISE_POWER
+    phases = 2 * np.pi * np.outer(1 + offsets, np.arange(round(cycles * period))) / period
+    basis = np.concatenate((np.cos(phases), np.sin(phases)))
+    taps: Array = -np.linalg.solve(basis @ basis.T + np.diag(np.tile(1 / powers, 2)), basis[:, 0]) @ basis
     taps[0] += 1
     return taps

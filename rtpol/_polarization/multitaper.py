@@ -18,10 +18,11 @@ _LANES = 4  # SciPy transforms four rows at once, and a row left over costs near
 
 @dataclass(frozen=True, slots=True)
 class WindowSpectra:
-    """The spectra of a window less its mean and divided by `scale`, which keeps float32 in range."""
+    """The spectra of a window less its `mean` and divided by `scale`, which keeps float32 in range."""
 
     matrix: Array  # (9, bins): for white noise, the diagonal is the variance
     spectrum: Array  # (4, bins) complex: each component under a Hann taper, and a row of zeros
+    mean: Array  # (3,)
     live: Array  # (3,): false for a component that does not vary
     scale: float
 
@@ -60,7 +61,7 @@ def window_spectra(window: Samples, tapers: Array) -> WindowSpectra:
     matrix, spectrum = np.zeros((9, length // 2 + 1), np.float32), np.zeros((_LANES, length // 2 + 1), np.complex64)
     _sum_products(rows, len(tapers), matrix)
     _unpair(rows[0], rows[1], spectrum[0], spectrum[1], spectrum[2])
-    return WindowSpectra(matrix, spectrum, spread > 0, scale)
+    return WindowSpectra(matrix, spectrum, mean, spread > 0, scale)
 
 
 @fast_kernel

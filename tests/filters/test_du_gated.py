@@ -57,6 +57,20 @@ def test_a_strong_wave_keeps_its_amplitude_up_to_long_periods(period_s):
     assert np.abs(out - wave)[:, 1200:-1200].max() < 0.035 * np.abs(wave).max()
 
 
+@pytest.mark.parametrize("period_s", [70, 120])
+def test_a_wave_longer_than_the_window_is_told_from_the_offset(period_s):
+    wave = 1000 * ellipse(TIMES_S, 1 / period_s, direction(10, 50)) * np.exp(-(((TIMES_S - 800) / 150) ** 2))
+    out = filtered("du-gated", white(COUNT) + wave + 1e6, RATE_HZ)
+    assert np.abs(out - wave).max() < 0.06 * np.abs(wave).max()
+
+
+def test_a_step_in_the_offset_is_soon_forgotten():
+    signal = quake(3)
+    out = filtered("du-gated", noise() + signal + 1e5 * (TIMES_S > 400), RATE_HZ)
+    assert np.abs(out[:, 9300:15_000]).max() < np.abs(noise()).max()
+    assert rms((out - signal)[:, 15_000:]) < 0.12 * rms(signal[:, 15_000:])
+
+
 def test_a_real_local_earthquake_gains_no_precursor():
     """Whatever comes before the onset is no larger than the noise that was there."""
     event = np.array([trace.data for trace in obspy.read().filter("highpass", freq=1)])[:, 440:]

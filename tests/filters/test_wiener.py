@@ -25,7 +25,7 @@ def test_its_impulse_response_solves_the_normal_equations():
     impulse[:, ONSET] = 1
     lags = np.arange(200)
     expected = np.linalg.solve(np.eye(200) + 1000 * toeplitz(np.cos(2 * np.pi * lags / 100)), lags == 0)
-    out = filtered("wiener", impulse, RATE_HZ, period_s=5, cycles=2)
+    out = filtered("wiener", impulse, RATE_HZ, period_s=5, cycles=2, spread=0)
     np.testing.assert_allclose(out[0], np.pad(expected, (ONSET, 1800)), atol=1e-9)
 
 
@@ -41,10 +41,17 @@ def test_it_finds_the_period(period_s):
     assert rms(filtered("wiener", microseism(period_s), RATE_HZ)[:, 4000:]) < 0.1 * rms(microseism(period_s))
 
 
+@pytest.mark.parametrize("period_s", [4.2, 6.3])
+def test_spread_removes_periods_beside_the_peak(period_s):
+    line, wide = (filtered("wiener", microseism(period_s), RATE_HZ, period_s=5, spread=share) for share in (0, 0.3))
+    assert rms(wide[:, 4000:]) < rms(line[:, 4000:]) / 2
+
+
 @pytest.mark.parametrize("frequency_hz", [0.05, 1 / 6, 0.5, 4])
+@pytest.mark.parametrize("spread", [0, 0.3, 0.5])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_first_motion_keeps_its_time_and_sign(frequency_hz, sign):
-    out = filtered("wiener", sign * arrival(frequency_hz), RATE_HZ)
+def test_the_first_motion_keeps_its_time_and_sign(frequency_hz, spread, sign):
+    out = filtered("wiener", sign * arrival(frequency_hz), RATE_HZ, spread=spread)
     assert not out[:, : ONSET + 1].any()
     assert (sign * out[:, ONSET + 1 : ONSET + 3] > 0).all()
 
