@@ -45,12 +45,18 @@ def demo(
 def check(
     config: ConfigFile = _USUAL_FILE,
     connect: Annotated[bool, typer.Option("--connect", help="Also try the servers and list their sensors.")] = False,
+    kernels: Annotated[bool, typer.Option("--compile", help="Also compile and cache every method's kernels.")] = False,
 ) -> None:
     """Validate a configuration and print each filter's look-ahead."""
     from rtpol._config.load import load_config
     from rtpol._daemon import check
 
     check.check(load_config(config), connect)
+    if kernels:
+        from rtpol._daemon.warm_up import warm_up_everything
+
+        warm_up_everything()
+        print("Every method's kernels are compiled.")
 
 
 def watch(

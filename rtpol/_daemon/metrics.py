@@ -16,7 +16,11 @@ from rtpol._daemon.worker import DELAY_BOUNDS_S
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_DROP_REASONS = ("damaged", "future", "repeat", "late", "bad_time", "no_samples", "bad_code", "bad_rate", "too_large")
+# Series that start at zero, so that their first increase shows.
+_DROP_REASONS = (
+    *("damaged", "too_large", "bad_code", "bad_rate", "no_samples", "other_component"),
+    *("future", "bad_time", "repeat", "late", "too_many", "sensor_limit"),
+)
 _PHASES = ("P", "S", "Rayleigh", "unknown")
 _VERSION = version("rtpol")
 

@@ -1,15 +1,25 @@
 """Loading or compiling a plan's kernels before real data has to wait for them."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from rtpol._config.load import Config
+from rtpol._filters.registry import METHODS
 from rtpol._station.orientation import Inventory
 from rtpol._station.pipeline import Pipeline
 from rtpol._station.plan import Plan
 from rtpol._station.record import Record, SensorId
 
 _RATE_HZ, _DURATION_S = 100.0, 400
+_VARIANT = {"method": "adaptive-covariance", "window_rule": "pairwise", "bandpass_hz": [1, 10]}  # has more kernels
+
+
+def warm_up_everything() -> None:
+    """Fill Numba's cache for any configuration."""
+    filters = {method: {"method": method} for method in METHODS} | {"variant": _VARIANT}
+    warm_up(Config.build({"filters": filters}, Path()).plan)
 
 
 def warm_up(plan: Plan) -> None:

@@ -1,0 +1,97 @@
+# docs/metrics.md says what to do about each. alerts_test.yml holds their tests.
+groups:
+  - name: rtpol
+    rules:
+      - alert: RtpolDown
+        expr: up{job="rtpol"} == 0 or absent(up{job="rtpol"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "rtpol does not answer"
+
+      - alert: RtpolNotReady
+        expr: rtpol_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Data does not flow through {{ $labels.instance }}; /readyz says why"
+
+      - alert: RtpolOutputDown
+        expr: min without (worker) (rtpol_output_connected) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No connection to the {{ $labels.output }} server; messages wait in the outbox"
+
+      - alert: RtpolWaveformsShed
+        expr: sum without (worker, kind) (increase(rtpol_shed_messages_total{kind="waveform"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.output }} outbox is full, and its oldest waveforms are being lost"
+
+      - alert: RtpolStorageFailing
+        expr: rtpol_storage_ok == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The state folder cannot be written"
+
+      # A worker with none of a server's stations need not be connected to it.
+      - alert: RtpolSourceDown
+        expr: max without (worker) (rtpol_source_connected) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No connection to the SeedLink server {{ $labels.source }}"
+
+      # Silent while nothing flows at all, so that one outage is not a thousand alerts.
+      - alert: RtpolSensorInTrouble
+        expr: >-
+          max without (state) (rtpol_sensor_state{state!~"running|warming_up"})
+          unless on (job, instance) rtpol_ready == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sensor }} is not running; the dashboard gives the reason"
+
+      - alert: RtpolFeedLate
+        expr: quantile without (sensor) (0.5, rtpol_feed_delay_seconds) > 60
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Half of the sensors' records are read over a minute late"
+
+      - alert: RtpolTriggersSlow
+        expr: histogram_quantile(0.9, sum without (worker) (rate(rtpol_trigger_delay_seconds_bucket[15m]))) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "One trigger in ten takes over a second to reach the broker"
+
+      - alert: RtpolWorkerOverloaded
+        expr: rate(rtpol_worker_cpu_seconds_total[5m]) > 0.9
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Worker {{ $labels.worker }} uses a whole core"
+
+      - alert: RtpolWorkerRestarted
+        expr: increase(rtpol_worker_restarts_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Worker {{ $labels.worker }} died or hung, and was replaced"
+
+      - alert: RtpolRecordsDropped
+        expr: >-
+          sum without (worker)
+          (increase(rtpol_dropped_records_total{reason!~"repeat|no_samples|other_component"}[10m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records keep being dropped as {{ $labels.reason }}"
+
+      - alert: RtpolReloadRefused
+        expr: rtpol_config_reload_ok == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The new configuration was refused, and the old one still runs"

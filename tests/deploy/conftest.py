@@ -1,0 +1,3 @@
+from tests.daemon.conftest import broker, rig
+
+__all__ = ["broker", "rig"]
