@@ -25,7 +25,10 @@ Window = tuple[int, int]  # from one time until before another, in nanoseconds
 
 @dataclass
 class Job:
-    """A sensor that cannot be processed goes into the report, with its reason, and the others go on."""
+    """It is run for the plan's last filter, or, if there is none, for its triggers.
+
+    A sensor that cannot be processed goes into the report, with its reason, and the others go on.
+    """
 
     recordings: Recordings
     plan: Plan
@@ -50,12 +53,11 @@ class Job:
             self.report.refuse(sensor, error)
 
     def _outputs(self, sensor: SensorId) -> Iterator[Output]:
-        if not selects(self.plan, sensor):
+        if not selects(replace(self.plan, filters=self.plan.filters[-1:]), sensor):
             raise DataError("the configured `streams` leave it out")
         source = Source(self.recordings, sensor, self._inventory, pairs=bool(self.plan.filters))
-        plan = replace(self.plan, triggers=()) if source.is_pair else self.plan
-        pipeline = Pipeline(sensor, plan, source.inventory, self._noise_samples(source))
-        seen = _Seen()
+        pipeline = Pipeline(sensor, self.plan, source.inventory, self._noise_samples(source))
+        seen = _Seen(self.plan.filters[-1].name if self.plan.filters else None)
         for outputs in source.drive(pipeline, advance=self.advance):
             for output in outputs + pipeline.filter():
                 if isinstance(output, Waveform):
@@ -94,7 +96,8 @@ class Job:
 class _Seen:
     """What a sensor's pipeline did, over all of its segments and rates."""
 
-    def __init__(self) -> None:
+    def __init__(self, last_filter: str | None) -> None:
+        self._last_filter = last_filter
         self.worked = False
         self.problems: dict[str, None] = {}
         self.notes: dict[str, None] = {}
@@ -102,9 +105,8 @@ class _Seen:
         self._longest_s = self._total_s = 0.0
 
     def add(self, waveform: Waveform, pipeline: Pipeline) -> None:
-        if waveform.filter != RAW:
-            self.worked = True
-        elif processor := pipeline.processor:
+        self.worked |= waveform.filter == self._last_filter
+        if waveform.filter == RAW and (processor := pipeline.processor):
             self.worked |= bool(processor.detectors)
             self.problems.update(dict.fromkeys(processor.problems))
             self.notes[processor.orientation.note] = None

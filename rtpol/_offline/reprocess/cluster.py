@@ -35,6 +35,7 @@ def connected(scheduler: str | None, workers: int | None, most: int) -> Iterator
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler with a traceback
     with ExitStack() as stack:
         if scheduler is None:
             folder = stack.enter_context(TemporaryDirectory(prefix="rtpol-dask-", ignore_cleanup_errors=True))
