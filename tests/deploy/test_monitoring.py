@@ -54,7 +54,10 @@ class Prometheus(Process):
 def start_daemon(rig, server, broker):
     shipped = tomllib.loads((DEPLOY / "rtpol/config.toml").read_text())
     del shipped["mqtt"]["url"]
-    source = {"streams": [f"XX.{station}.00.BH?" for station in ("S0", "S1", "S2", "S3", "S4", "NONE")]}
+    source = {
+        "streams": [f"XX.{station}.00.BH?" for station in ("S0", "S1", "S2", "S3", "S4", "NONE")],
+        "timeout_s": 10,
+    }
     return rig.daemon(server, broker, {"source": source, "mqtt": shipped["mqtt"]}, env=PASSWORDS).start()
 
 

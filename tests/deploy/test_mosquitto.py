@@ -41,7 +41,7 @@ def test_an_absent_subscriber_loses_nothing_though_the_broker_crashes(rig):
         wait_for(saved.exists, broker.log)
     broker.kill()
     broker.start()
-    heard._client.reconnect()
-    heard._client.loop_start()
+    heard.client.reconnect()
+    heard.client.loop_start()
     wait_for(lambda: len(heard.messages) >= len(payloads), broker.log)
     assert heard.payloads("event") == payloads
