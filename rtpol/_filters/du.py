@@ -32,4 +32,4 @@ class Du(WhitenedMethod):
         self._power = np.float32(settings.power)
 
     def _apply_gain(self, window: WindowSpectra) -> None:
-        window.spectrum[:3] *= degree_of_polarization(window.matrix, self._noise.whitener()) ** self._power
+        window.weight(degree_of_polarization(window.matrix, self._noise.whitener()) ** self._power)

@@ -54,7 +54,7 @@ class DuGated(WhitenedMethod):
         excess, gain = self._noise.excess(window), np.empty(len(self._evidence), np.float32)
         _fill_gain(excess, self._broad(excess), self._threshold, self._resolution, self._evidence, gain)
         self._baseline.settle(window, quiet=self._evidence[0] <= _SHUT_AT)
-        window.spectrum[:3] *= gain
+        window.weight(gain)
 
     def _broad(self, excess: Array) -> Array:
         first, end = _octaves(len(excess), self._resolution)

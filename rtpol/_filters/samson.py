@@ -42,7 +42,7 @@ class Samson(SlidingMethod):
 
     def _filter(self, window: WindowSpectra, start: int | None) -> None:
         smoothed = convolve1d(window.matrix, self._weights, mode="constant")
-        window.spectrum[:3] *= degree_of_polarization(smoothed, self._identity) ** self._power
+        window.weight(degree_of_polarization(smoothed, self._identity) ** self._power)
 
 
 @lru_cache(maxsize=16)

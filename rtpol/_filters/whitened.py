@@ -13,7 +13,7 @@ from rtpol._settings import Seconds, Settings, window_samples
 from rtpol._types import NoiseStatus, Samples
 
 _WARM_UP_WINDOWS = 2
-_MEMORY_NOISE_WINDOWS = 4  # the running mean keeps e^-8 of what is older
+_MEMORY_NOISE_WINDOWS = 6  # the longest that a band holds out against a change
 
 
 class WhitenedSettings(Settings):

@@ -26,6 +26,10 @@ class WindowSpectra:
     live: Array  # (3,): false for a component that does not vary
     scale: float
 
+    def weight(self, gain: Array) -> None:
+        """Multiply the three spectra by a float32 gain for each bin."""
+        _weight(self.spectrum, gain)
+
 
 @lru_cache(maxsize=16)
 def hann(length: int) -> Array:
@@ -58,7 +62,8 @@ def window_spectra(window: Samples, tapers: Array) -> WindowSpectra:
     rows = np.empty((used + -used % _LANES, length), np.complex64)
     _taper(window, mean, 1 / scale, tapers, hann(length), rows)
     rows = fft.fft(rows, overwrite_x=True)
-    matrix, spectrum = np.zeros((9, length // 2 + 1), np.float32), np.zeros((_LANES, length // 2 + 1), np.complex64)
+    matrix, spectrum = np.empty((9, length // 2 + 1), np.float32), np.empty((_LANES, length // 2 + 1), np.complex64)
+    spectrum[3:] = 0
     _sum_products(rows, len(tapers), matrix)
     _unpair(rows[0], rows[1], spectrum[0], spectrum[1], spectrum[2])
     return WindowSpectra(matrix, spectrum, mean, spread > 0, scale)
@@ -85,11 +90,14 @@ def _taper(window: Array, mean: Array, gain: float, tapers: Array, synthesis: Ar
             for t in range(len(x)):
                 value = np.float32((x[t] - offset) * gain)
                 row[t] = complex(value * pair[t].real, value * pair[t].imag)
-    z, n, e = mean[0], mean[1], mean[2]
-    for t in range(window.shape[1]):
-        weight = synthesis[t] * gain
-        rows[0, t] = complex((window[0, t] - z) * weight, (window[1, t] - n) * weight)
-        rows[1, t] = (window[2, t] - e) * weight
+    z, n, e, both, last = window[0], window[1], window[2], rows[0], rows[1]
+    z_mean, n_mean, e_mean = mean[0], mean[1], mean[2]
+    for t in range(len(z)):
+        both[t] = complex(
+            np.float32((z[t] - z_mean) * gain) * synthesis[t], np.float32((n[t] - n_mean) * gain) * synthesis[t]
+        )
+    for t in range(len(e)):
+        last[t] = complex(np.float32((e[t] - e_mean) * gain) * synthesis[t], np.float32(0))
     for spare in range(2 + 3 * len(tapers), len(rows)):
         for t in range(window.shape[1]):
             rows[spare, t] = 0
@@ -102,10 +110,12 @@ def _sum_products(rows: Array, pairs: int, matrix: Array) -> None:
     Each loop touches few arrays and has unsigned indices, or it would not vectorise.
     """
     length = rows.shape[1]
-    for first in range(2, 2 + 3 * pairs, 3):
-        for i, j, below, own in ((1, 0, 3, 1), (2, 0, 5, 0), (2, 1, 7, 2)):
+    for i, j, below, own in ((1, 0, 3, 1), (2, 0, 5, 0), (2, 1, 7, 2)):
+        real, imag, power = matrix[below], matrix[below + 1], matrix[own]
+        for f in range(len(power)):
+            real[f] = imag[f] = power[f] = 0
+        for first in range(2, 2 + 3 * pairs, 3):
             x, y, z = rows[first + i], rows[first + j], rows[first + own]
-            real, imag, power = matrix[below], matrix[below + 1], matrix[own]
             real[0] += 2 * (x[0] * y[0].conjugate()).real
             power[0] += 2 * squared(z[0])
             for index in range(len(power) - 1):
@@ -126,6 +136,14 @@ def _unpair(paired_row: Array, single_row: Array, z: Array, n: Array, e: Array) 
         z[index + 1] = complex(half * (x.real + y.real), half * (x.imag - y.imag))
         n[index + 1] = complex(half * (x.imag + y.imag), half * (y.real - x.real))
         e[index + 1] = single_row[index + 1]
+
+
+@fast_kernel
+def _weight(spectrum: Array, gain: Array) -> None:
+    for c in range(3):
+        row = spectrum[c]
+        for f in range(len(gain)):
+            row[f] = complex(row[f].real * gain[f], row[f].imag * gain[f])
 
 
 @inline

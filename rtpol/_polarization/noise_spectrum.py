@@ -161,12 +161,12 @@ class NoiseSpectrum(Stateful):
 @kernel
 def _average_bins(bins: Array, width: int, bands: Array) -> None:
     for row in range(9):
-        for band in range(bands.shape[1]):
-            first, end = band * width, min((band + 1) * width, bins.shape[1])
-            total = np.float32(0)
-            for f in range(np.uint64(first), np.uint64(end)):
-                total += bins[row, f]
-            bands[row, band] = total / np.float32(end - first)
+        source, target, whole = bins[row], bands[row], bins.shape[1] // width
+        for band in range(len(target)):
+            target[band] = source[-1] if band == whole else 0  # the last bin stands for a band that is not whole
+        for first in range(width):
+            for band in range(whole):
+                target[band] += source[np.uint64(first + band * width)] * np.float32(1 / width)
 
 
 @kernel

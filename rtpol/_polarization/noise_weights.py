@@ -13,7 +13,7 @@ from rtpol._types import Array
 STEADY_WITHIN = 4.0  # a factor in power
 _NOISE_UP_TO, _SIGNAL_FROM = 1.4, 2.0  # a window's weight falls from 1 to 0 between these
 _WIDEST = 3.0  # the factor by which those two may rise in a band whose noise often swells
-_SLACK_STEP = 0.03
+_SLACK_STEP = 1.03
 _FALLEN_BELOW = 0.3
 _FALL_PATIENCE, _STEADY_PATIENCE, _RISE_PATIENCE = 0.5, 2.5, 6.0  # in spans
 _LEAST_SPAN = 8.0  # windows: patience must outlast those that one spike reaches
@@ -24,13 +24,13 @@ _COUNT = 0  # in the band's mean
 _OWED = 1  # still to be taken in without question, after starting afresh
 _BELOW, _ABOVE, _STEADY = 2, 3, 4  # spent below the estimate, above it, and steady above it
 _STEADY_AT = 5  # the excess at which it has been steady
-_SLACK = 6  # the logarithm of the factor by which it tolerates more
+_SLACK = 6  # the factor by which it tolerates more
 
 
 def new_history(counts: Array) -> Array:
     """The history of bands whose means hold these numbers of windows."""
     history = np.zeros((7, len(counts)), np.float32)
-    history[_COUNT] = counts
+    history[_COUNT], history[_SLACK] = counts, 1
     return history
 
 
@@ -66,10 +66,10 @@ def _judge(excess: Array, patience: float, history: Array, weights: Array) -> fl
 def _weight(excess: float, history: Array, f: int) -> float:
     """Traffic and wind come and go, so a band's slack settles where two windows in three pass as noise."""
     fair = excess / (1 + 3 / history[_COUNT, f] ** 2)  # a mean of few windows is itself rough
-    relative: float = fair * np.exp(-history[_SLACK, f])
+    relative: float = fair / history[_SLACK, f]
     if fair < _WIDEST * _SIGNAL_FROM:
-        change = 2 * _SLACK_STEP if relative > _NOISE_UP_TO else -_SLACK_STEP
-        history[_SLACK, f] = min(max(history[_SLACK, f] + change, 0.0), np.log(_WIDEST))
+        change = _SLACK_STEP**2 if relative > _NOISE_UP_TO else 1 / _SLACK_STEP
+        history[_SLACK, f] = min(max(history[_SLACK, f] * change, 1.0), _WIDEST)
     return min(max((_SIGNAL_FROM - relative) / (_SIGNAL_FROM - _NOISE_UP_TO), 0.0), 1.0)
 
 
@@ -90,7 +90,7 @@ def _take(span: float, patience: float, stepped: bool, history: Array, weights: 
         ):
             for row in range(len(history)):
                 history[row, f] = 0
-            history[_OWED, f] = _RESTART_WINDOWS
+            history[_OWED, f], history[_SLACK, f] = _RESTART_WINDOWS, 1
         weight = 1.0 if history[_OWED, f] else weights[f]
         history[_OWED, f] = max(history[_OWED, f] - 1, 0.0)
         history[_COUNT, f] = min(history[_COUNT, f] + weight, (span + 1) / 2)

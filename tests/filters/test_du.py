@@ -79,10 +79,10 @@ def test_a_noise_window_may_be_shorter_than_the_window():
 
 @pytest.mark.parametrize("method", ["du", "du-gated", "samson", "wiener"])
 def test_a_piece_led_by_memory_s_matches_a_single_pass(method):
-    count = 100_000
-    samples = microseism(count) * np.linspace(1, 2, count) + 500 * (burst(count, 2000) + burst(count, 4600))
+    count = 120_000
+    samples = microseism(count) * np.linspace(1, 2, count) + 500 * (burst(count, 2000) + burst(count, 5600))
     chain = Chain(FilterRecipe.parse(method, {}), RATE_HZ)
-    whole, seam = run(chain, samples), 80_000
+    whole, seam = run(chain, samples), 100_000
     start = int(seam - chain.memory_s * RATE_HZ) // chain.method.hop * chain.method.hop
     piece = filtered(method, samples[:, start:], RATE_HZ)
     assert np.abs(piece[:, seam - start :] - whole[:, seam:]).max() < 2e-3 * np.abs(whole).max()
