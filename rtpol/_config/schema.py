@@ -107,7 +107,7 @@ class MqttTable(Secured):
     prefix: Annotated[str, AfterValidator(_prefix)] = "rtpol"
     instance: Name = Field(default_factory=_host_name)
     waveform_qos: Literal[0, 1, 2] = 1
-    waveform_json_hz: Annotated[float, Field(gt=0, le=1000)] | None = None
+    waveform_json_hz: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     usgs_picks: bool = False
     polarization_interval_s: Pause = 10.0
     polarization_window_s: Annotated[float, Field(gt=0, le=120)] = 2.0

@@ -19,6 +19,7 @@ from rtpol._triggers.network import Event
 from rtpol._triggers.trigger import Trigger
 
 _MQTT_PORT = 1883
+_LEAD_S = 11.0  # the detector's warm-up comes at once, and the first earthquake soon after
 
 # Windows far shorter than the defaults, to suit a 45 s loop.
 _SETTINGS: dict[str, Any] = {
@@ -37,7 +38,7 @@ _SETTINGS: dict[str, Any] = {
 async def run_demo(speed: float, duration_s: float | None, mqtt: str | None, http: str | None) -> None:
     broker, pages = _address(mqtt, _MQTT_PORT), _address(http, HTTP_PORT)
     packed = [data for record in demo_records() for data in pack(record)]
-    replay = ReplayServer(packed, speed, now=0 < speed <= 1, loop=True)
+    replay = ReplayServer(packed, speed, now=0 < speed <= 1, loop=True, lead_s=_LEAD_S)
     seedlink = await replay.start(Address("127.0.0.1", 0))
     values = _SETTINGS | {
         "sources": [{"seedlink": str(seedlink), "streams": ["*.*.*.*"]}],

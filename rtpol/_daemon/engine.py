@@ -48,8 +48,7 @@ class Engine:
                     sensor.load_state(state)
                 except (LookupError, TypeError, ValueError) as error:
                     set_aside(folder.sensor(sensor_id), repr(error))
-                self._emit(sensor, sensor.check_metadata())
-        self._expect_named()
+        self._take_up()
 
     def reconfigure(self, assignment: Assignment) -> None:
         old, self._assignment, self._table = self._assignment, assignment, assignment.config.tables.sensors
@@ -63,11 +62,9 @@ class Engine:
             for sensor in self.sensors.values():
                 self._emit(sensor, sensor.reconfigure(assignment.config.plan, assignment.inventory))
         self._publisher.configure(assignment)
-        for sensor in self.sensors.values():
-            self._emit(sensor, sensor.check_metadata())
         if _history_bytes(assignment) != _history_bytes(old):
             self.history = History(_history_bytes(assignment))
-        self._expect_named()
+        self._take_up()
 
     def receive(self, records: list[Record]) -> None:
         now_s = time.monotonic()
@@ -145,7 +142,12 @@ class Engine:
             if sensor.id in self.sensors:
                 yield sensor
 
-    def _expect_named(self) -> None:
+    def _take_up(self) -> None:
+        """Bring the sensors in line with a configuration that they did not start under, and expect the named ones."""
+        for sensor in self.sensors.values():
+            self._publisher.reclaim_codes(sensor)
+        for sensor in self.sensors.values():
+            self._emit(sensor, sensor.check_metadata())
         for sensor_id in self._assignment.wanted(named_sensors(self._assignment.config.patterns())):
             if sensor_id not in self.sensors:
                 self._admit(sensor_id)

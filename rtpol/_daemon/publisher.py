@@ -67,6 +67,12 @@ class Publisher:
         self._decimators: dict[str, Decimator] = {}
         self._routes: dict[tuple[SensorId, str], tuple[str, SensorId, bool]] = {}
 
+    def reclaim_codes(self, sensor: Sensor) -> None:
+        """After a restart or a reload, so that a sensor that clashes with this one cannot take over its stream."""
+        held, sensor.linked = sensor.linked, []
+        for name in self._linked.intersection(held):
+            self._route(sensor, name)
+
     def waveform(self, sensor: Sensor, waveform: Waveform) -> None:
         topic, codes, linked = self._routes.get((sensor.id, waveform.filter)) or self._route(sensor, waveform.filter)
         for first in range(0, waveform.samples.shape[1], _MESSAGE_SAMPLES):
@@ -116,6 +122,8 @@ class Publisher:
         if linked and (clash := self._codes.claim(sensor.id, plan)):
             log.error("%s", clash)
             sensor.problem, linked = clash, False
+        if linked and name not in sensor.linked:
+            sensor.linked.append(name)
         route = self._topics.of_sensor(f"waveform/{name}", sensor.id), plan.output_sensor(sensor.id), linked
         self._routes[sensor.id, name] = route
         return route

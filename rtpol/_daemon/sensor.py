@@ -29,6 +29,7 @@ class Sensor:
         self.condition = Condition("", "")  # as last published
         self.segment_ns: int | None = None  # likewise
         self.problem: str | None = None  # found outside the pipeline
+        self.linked: list[str] = []  # the filters whose DataLink codes it holds
         self.records = self.failures = 0
         self.unsaved = False
         self.queued = False  # for its filters to run
@@ -111,12 +112,12 @@ class Sensor:
         return self._guarded(self.pipeline.check_metadata)
 
     def save_state(self) -> dict[str, Any]:
-        return {"pipeline": self.pipeline.save_state(), "tails_given": self._tails_given}
+        return {"pipeline": self.pipeline.save_state(), "tails_given": self._tails_given, "linked": list(self.linked)}
 
     def load_state(self, state: dict[str, Any]) -> None:
         pipeline = Pipeline(self.id, self._plan, self._inventory)
         pipeline.load_state(state["pipeline"])
-        self.pipeline, self._tails_given = pipeline, state["tails_given"]
+        self.pipeline, self._tails_given, self.linked = pipeline, state["tails_given"], state["linked"]
 
     def report(self) -> dict[str, Any]:
         pipeline, processor = self.pipeline, self.pipeline.processor

@@ -14,7 +14,7 @@ from rtpol._limits import MAX_FUTURE_S
 from rtpol._seedlink.connection import ClientOptions, Connection, StallError, connect
 from rtpol._seedlink.info import Channel
 from rtpol._seedlink.positions import MARGIN_NS, Positions, Saved, merge_positions
-from rtpol._seedlink.requests import Owns, Selection, is_wildcard
+from rtpol._seedlink.requests import Dialect, Owns, Selection, is_wildcard
 from rtpol._seedlink.subscription import StartOverError, Subscription
 from rtpol._seedlink.wire import V3_SEQUENCES, Junk, LinkError, Packet
 from rtpol._station.miniseed import Decoder
@@ -63,6 +63,7 @@ class SeedLinkClient:
         self._wants = lru_cache(MAX_CHANNELS)(self._selection.wants_channel)
         self._names: dict[tuple[SensorId, str], tuple[str, str]] = {}
         self._unproven: set[str] = set()  # resumed by sequence number, and not heard from since
+        self._proven_channels: set[tuple[str, str]] = set()
         self._heard_at: dict[str, float] = {}
         self._asked_at: dict[str, float] = {}
         self._connected, self._connections = False, 0
@@ -131,6 +132,7 @@ class SeedLinkClient:
         self._positions.begin(self._beginning_ns())
         resumed = {name for name, position in self._positions.stations.items() if position.sequence is not None}
         self._unproven = set() if dialect.ringserver else resumed - subscription.by_time
+        self._proven_channels.clear()
         subscription.by_time &= resumed
         for name in subscription.accepted & {*self._selection.named, *resumed}:
             self._asked_at.setdefault(name, time.monotonic())
@@ -146,7 +148,7 @@ class SeedLinkClient:
             async for batch in batches:
                 if accepted := self._decode(batch):
                     if self._unproven:
-                        self._check_resume(accepted)
+                        self._check_resume(accepted, connection.dialect)
                     await self._deliver([record for _, _, _, record in accepted])
                     self._commit(accepted)
 
@@ -177,17 +179,23 @@ class SeedLinkClient:
         self._names[key] = f"{sensor.network}.{sensor.station}", f"{sensor.location}.{sensor.band}{component}"
         return self._names[key]
 
-    def _check_resume(self, accepted: list[_Accepted]) -> None:
-        """A server that does not know a number jumps to live data unannounced: then numbers and times both jump."""
+    def _check_resume(self, accepted: list[_Accepted], dialect: Dialect) -> None:
+        """A server that does not know a number jumps to live data unannounced: then numbers and times both jump.
+
+        One of an unknown kind may also have renumbered its records, so there a jump in any channel's time is enough.
+        """
         for station, channel, sequence, record in accepted:
-            if station not in self._unproven:
+            if station not in self._unproven or (station, channel) in self._proven_channels:
                 continue
             position = self._positions.stations[station]
             gap_ns = record.start_ns - position.ends_ns.get(channel, position.time_ns + MARGIN_NS)
-            if (sequence - 1 - (position.sequence or 0)) % V3_SEQUENCES and gap_ns > NS / record.rate_hz:
+            jumped = (sequence - 1 - (position.sequence or 0)) % V3_SEQUENCES
+            if (jumped or not dialect.seiscomp) and gap_ns > NS / record.rate_hz:
                 self._subscription.by_time |= self._unproven
                 raise StartOverError(f"{station} did not resume at its sequence number; asking by time")
-            self._unproven.remove(station)
+            self._proven_channels.add((station, channel))
+            if dialect.seiscomp or all((station, known) in self._proven_channels for known in position.ends_ns):
+                self._unproven.remove(station)
 
     def _commit(self, accepted: list[_Accepted]) -> None:
         now, by_time = time.monotonic(), self._subscription.by_time

@@ -47,15 +47,17 @@ async def _write(writer: asyncio.StreamWriter, data: bytes) -> None:
 class ReplayServer:
     """Each record is released when the replay's clock passes its end. The clock starts with the first request."""
 
-    def __init__(self, records: Iterable[bytes], speed: float = 1.0, now: bool = False, loop: bool = False) -> None:
-        """`records` are miniSEED 2 or 3, in any order; `pack` makes them from samples."""
+    def __init__(
+        self, records: Iterable[bytes], speed: float = 1.0, now: bool = False, loop: bool = False, lead_s: float = 0.0
+    ) -> None:
+        """`records` are miniSEED 2 or 3, in any order; `pack` makes them from samples. `lead_s` are due at once."""
         _check_speed(speed)
         self.recording = Recording(records, loop)
         self._speed, self._now = speed, now
         if now and loop and not 0 < speed <= 1:
             log.warning("A fast loop with --now runs into the future, which clients refuse; leave --now out")
         self._started_at: float | None = None
-        self._origin_ns = self.recording.start_ns  # the clock's reading at its start
+        self._origin_ns = self.recording.start_ns + round(lead_s * NS)  # the clock's reading at its start
         self._shift_ns = 0
         self._listener: asyncio.Server | None = None
         self._clients: set[asyncio.Task[None]] = set()
@@ -151,7 +153,7 @@ class ReplayServer:
         recording = self.recording
         lead_ns = (recording.end_ns - recording.start_ns) * (1 - 1 / self._speed if self._speed else 1)
         early_ns = max(0, round(lead_ns - 0.9 * MAX_FUTURE_S * NS))
-        return (time.time_ns() - early_ns - recording.start_ns) // TICK_NS * TICK_NS
+        return (time.time_ns() - early_ns - self._origin_ns) // TICK_NS * TICK_NS
 
     def _info(self, version: Version, arguments: list[str]) -> bytes:
         recording, spans = self.recording, {}

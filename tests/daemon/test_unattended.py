@@ -56,7 +56,7 @@ def test_a_crash_leaves_the_will_and_a_damaged_state_file_costs_only_its_sensors
     assert len(list(state.parent.glob("XX.S0.00.BH.state.damaged-*"))) == 1
     # The earthquake comes 5 s after the restart, too soon for a detector without its noise estimate.
     assert {key for key, t in detected(path).items() if t["sensor"] != "XX.S0.00.BH"} <= set(heard.last_revisions())
-    assert_same_waveforms(heard.waveforms("du")[3:], filtered(path, daemon.config, "du")[3:])
+    assert_same_waveforms(heard.waveforms("du").select(station="S[1-4]"), filtered(path, daemon.config, "du")[3:])
 
 
 def test_an_earthquake_during_a_broker_outage_comes_first_afterwards_even_across_a_restart(rig, broker, recording):
