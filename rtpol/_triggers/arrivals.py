@@ -1,31 +1,37 @@
-"""From candidates to named arrivals, and their revisions."""
+"""From candidates to named arrivals, and their revisions. Indexes count samples after decimation."""
 
 from typing import Any
 
 from rtpol._stateful import Stateful
+from rtpol._triggers import phases
+from rtpol._triggers.bank import Candidate
 from rtpol._triggers.coda import search_coda
 from rtpol._triggers.excerpt import Excerpt
 from rtpol._triggers.history import History
 from rtpol._triggers.motion import Motion
 from rtpol._triggers.onset import first_motion, pick_onset
-from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, Plan
+from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, NEVER, Plan
 from rtpol._triggers.trigger import Arrival, Detection, Phase
 from rtpol._types import Frame
 
-NEVER = 2**62
+Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
 
-Track = dict[str, Any]  # an arrival that may still be revised; plain data, so that it can be saved
+_SUSTAINED_REACH_BEATS = 6
+_CODA_BEATS = 6  # every arrival has a coda at least this long
+_APART_BEATS = 1.5  # two onsets closer than this are one arrival
+_GROWTH_BEATS = 4  # for which a wave may go on growing
+_RAYLEIGH_BEATS = 60  # one wave train
+_LEAST_RISE = 1.5
 
 
 class Arrivals(Stateful):
     """Follows the latest arrival until it is measured, and a P's coda until its S is found."""
 
-    _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "live", "due")
+    _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "_live", "due")
 
     def __init__(self, plan: Plan, history: History, frame: Frame) -> None:
         self._plan, self._history, self._frame = plan, history, frame
-        self._coda_span = plan.samples(plan.settings.max_s_minus_p_s) if frame is not Frame.UNKNOWN else 0
-        self.live = [True] * 3
+        self._live = [True] * 3
         self._found: list[Detection] = []
         self.restart(0)
 
@@ -38,30 +44,37 @@ class Arrivals(Stateful):
         self.due = NEVER  # when `advance` next has work to do
 
     def collect(self) -> list[Detection]:
+        """The revisions made since the last call."""
         found, self._found = self._found, []
         return found
 
-    def consider(self, seen: int, sustained: bool, now: int) -> None:
-        """Judge a candidate that stood out at `seen`."""
-        plan, beat = self._plan, self._plan.beat
-        reach = round(beat * (6 if sustained else plan.scale.reach_beats))
-        earliest = max(seen - reach, self._origin + (FADE_BEATS + 1) * beat)
-        follows = seen - self._last_onset < reach + beat
-        if follows:
-            earliest = max(earliest, self._last_onset + beat)
+    def consider(self, candidate: Candidate, now: int) -> None:
+        """Publish a candidate if it is a new arrival. If not, it may be the S that the coda is waiting for."""
+        beat, seen = self._plan.beat, candidate.seen
+        self._live = candidate.live
+        reach = beat * (_SUSTAINED_REACH_BEATS if candidate.sustained else self._plan.scale.reach_beats)
+        earliest = max(seen - reach, self._origin + (FADE_BEATS + 1) * beat, self._last_onset + beat)
         if seen - earliest >= beat // 2:
             excerpt = self._excerpt(earliest, now)
-            onset = min(seen, pick_onset(excerpt, earliest, seen))
-            track = {"onset": onset, "earliest": earliest, "seen": seen, "sustained": sustained, "revision": -1}
-            track["in_coda"] = follows or self._coda is not None
-            motion = self._motion(excerpt, track, now)
-            if phase := self._name(motion, track):
+            track: Track = {
+                "onset": min(seen, pick_onset(excerpt, earliest, seen)),
+                "earliest": earliest,
+                "seen": seen,
+                "sustained": candidate.sustained,
+                "span": beat * (5 if candidate.sustained else 2),
+                "in_coda": self._coda is not None or seen - self._last_onset < _CODA_BEATS * beat,
+            }
+            motion = self._motion(excerpt, track)
+            risen = min(motion.snr, motion.gain(candidate.noise_power)) > _LEAST_RISE
+            if risen and (phase := self._name(motion, track)):
                 self._begin(track | {"phase": phase}, excerpt, motion, now)
-        if self._coda and not sustained:
+                return
+        if self._coda and not candidate.sustained:
             self._coda["due"] = min(self._coda["due"], now + beat // 4)
-        self._schedule()
+            self._schedule()
 
     def advance(self, now: int) -> None:
+        """Do the work that is due."""
         if self._coda and now >= self._coda["due"]:
             self._search(self._coda, now, now)
         if self._latest and now >= self._latest["due"]:
@@ -71,10 +84,14 @@ class Arrivals(Stateful):
     def close(self, stop: int, now: int) -> None:
         """Give the last revisions, from the data before `stop`."""
         if self._coda:
-            self._search(self._coda, stop, now, last=True)
+            self._search(self._coda, stop, now)
         if self._latest:
             self._refine(self._latest, stop, now)
-        self._schedule()
+        self._coda, self.due = None, NEVER
+
+    @property
+    def _upright(self) -> bool:
+        return self._frame is not Frame.UNKNOWN and self._live[0]
 
     def _schedule(self) -> None:
         self.due = min((track["due"] for track in (self._latest, self._coda) if track), default=NEVER)
@@ -83,128 +100,104 @@ class Arrivals(Stateful):
         start = max(self._origin, quiet_until - BACKGROUND_BEATS * self._plan.beat)
         return Excerpt(self._plan, self._history.read(start, stop), start)
 
-    def _span(self, track: Track) -> int:
-        return (5 if track["sustained"] else 2) * self._plan.beat
-
-    def _motion(self, excerpt: Excerpt, track: Track, stop: int) -> Motion:
-        background = excerpt.quiet(track["onset"], 1.5 if track["in_coda"] else None)
-        return Motion(excerpt, background, track["onset"], self._span(track), stop)
+    def _motion(self, excerpt: Excerpt, track: Track) -> Motion:
+        background = excerpt.quiet(track["onset"], _APART_BEATS if track["in_coda"] else None)
+        return Motion(excerpt, background, track["onset"], track["span"])
 
     def _name(self, motion: Motion, track: Track) -> Phase | None:
-        """The phase of a new arrival, or None if it belongs to the one before."""
-        beat, onset = self._plan.beat, track["onset"]
-        if self._is_rayleigh(motion):
-            return "Rayleigh" if onset - self._last_rayleigh > 60 * beat else None
-        if track["sustained"] and motion.shape()[0] < 0.8:
+        """The phase of a new arrival, or None if it is noise or belongs to the arrival before."""
+        beat, sustained = self._plan.beat, track["sustained"]
+        if self._upright and phases.is_rayleigh(motion, sustained=sustained):
+            return "Rayleigh" if track["onset"] - self._last_rayleigh > _RAYLEIGH_BEATS * beat else None
+        if sustained and (track["in_coda"] or motion.shape().rectilinearity < 0.8):
             return None
         if not track["in_coda"]:
-            if self._is_lone_s(motion):
-                return "S"
-            return None if track["sustained"] and motion.flatness > 3 and self._upright else "P"
-        resting = self._coda is not None and self._coda["resting"]
-        steep = motion.flatness < min(1.2, max(0.6 * motion.background_flatness, 0.7 * resting)) or (
-            motion.flatness < 2 and motion.vertical_rise > 100
-        )
-        fresh = not track["sustained"]
-        return "P" if fresh and onset - self._last_onset >= 1.5 * beat and (steep or not self._upright) else None
-
-    @property
-    def _upright(self) -> bool:
-        return self._frame is not Frame.UNKNOWN and self.live[0]
-
-    def _is_rayleigh(self, motion: Motion) -> bool:
-        return self._upright and motion.cycles >= 1.5 and motion.rolling > 0.85 and 0.05 < motion.flatness < 3
-
-    def _is_lone_s(self, motion: Motion) -> bool:
-        flat = min(motion.flatness, motion.early_flatness) > 3 * max(1, motion.background_flatness)
-        deaf = motion.vertical_rise < 3 and (motion.moving_components < 2 or motion.background_flatness > 8)
-        return self._upright and flat and not deaf
+            return phases.first_phase(motion, sustained=sustained) if self._upright else "P"
+        since = track["onset"] - self._last_onset
+        if since < _APART_BEATS * beat or (since < _GROWTH_BEATS * beat and motion.unchanged):
+            return None
+        faded = self._coda is not None and self._coda["faded"]
+        return "P" if self._frame is Frame.UNKNOWN or phases.is_new_p(motion, coda_has_faded=faded) else None
 
     def _begin(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
         onset, beat = track["onset"], self._plan.beat
         self.close(onset, now)
         self._last_onset = onset
         self._publish(track, excerpt, motion, now)
-        self._latest = track | {"due": max(now + beat // 2, onset + self._span(track) + beat)}
-        if track["phase"] != "S" and self._coda_span and self._upright:
-            self._coda = {
-                "p_onset": onset,
-                "due": now + beat,
-                "onset": None,
-                "resting": False,
-                "revision": -1,
-                "phase": "S",
-            }
+        self._latest = track | {"due": max(now + beat // 2, onset + track["span"] + beat)}
+        if track["phase"] != "S" and self._plan.coda and self._frame is not Frame.UNKNOWN:
+            self._coda = {"phase": "S", "p_onset": onset, "onset": None, "faded": False, "due": now + beat}
+        self._schedule()
 
     def _refine(self, track: Track, stop: int, now: int) -> None:
-        """The second and last revision: more of the wave, up to its S."""
+        """The second and last revision, from more of the wave."""
+        plan, seen = self._plan, track["seen"]
         self._latest = None
         if self._coda and self._coda["onset"]:
             stop = min(stop, self._coda["onset"])
-        if stop <= track["seen"]:
+        if stop <= seen:
             return
-        if stop > track["seen"] + self._plan.confirm:
-            excerpt = self._excerpt(track["earliest"], min(stop, track["seen"] + 2 * self._plan.confirm))
-            onset = pick_onset(excerpt, track["earliest"], track["seen"])
-            if onset < track["onset"] + 0.4 * self._plan.beat:
-                track["onset"] = onset
         excerpt = self._excerpt(track["earliest"], stop)
-        motion = self._motion(excerpt, track, stop)
-        if self._is_rayleigh(motion):
+        if stop > seen + plan.confirm:
+            onset = pick_onset(excerpt.until(seen + 2 * plan.confirm), track["earliest"], seen)
+            if onset < track["onset"] + 0.4 * plan.beat:  # any later, and it has found a stronger part of the wave
+                track["onset"] = onset
+        motion = self._motion(excerpt, track)
+        if self._upright and phases.is_rayleigh(motion, sustained=track["phase"] == "Rayleigh", settled=True):
             track["phase"], self._coda = "Rayleigh", None
-        elif track["phase"] == "Rayleigh" and motion.rolling < 0.7:
-            track["phase"] = "S" if motion.flatness > 1 else "P"
+        elif track["phase"] == "Rayleigh":
+            track["phase"] = phases.first_phase(motion, sustained=False)
         self._publish(track, excerpt, motion, now)
 
-    def _search(self, coda: Track, stop: int, now: int, last: bool = False) -> None:
-        beat, p_onset = self._plan.beat, coda["p_onset"]
-        stop = min(stop, p_onset + self._coda_span)
-        last |= stop == p_onset + self._coda_span
-        excerpt = self._excerpt(p_onset, max(stop, p_onset + 1))
-        view = search_coda(excerpt, p_onset)
-        onset = view.s_onset
-        if onset is not None and (coda["onset"] is None or abs(onset - coda["onset"]) > self._plan.step):
-            background = excerpt.quiet(onset, min(2, (onset - p_onset) / beat))
-            motion = Motion(excerpt, background, onset, beat, stop)
-            if motion.snr > 1.7 and motion.flatness > 0.4:
+    def _search(self, coda: Track, stop: int, now: int) -> None:
+        """Look for the S in the coda so far, and say when to look again."""
+        plan, beat, p_onset = self._plan, self._plan.beat, coda["p_onset"]
+        excerpt = self._excerpt(p_onset, min(max(stop, p_onset), p_onset + plan.coda))
+        onset, faded = search_coda(excerpt, p_onset)
+        if onset is not None and (coda["onset"] is None or abs(onset - coda["onset"]) > plan.step):
+            lag_beats = (onset - p_onset) / beat
+            motion = Motion(excerpt, excerpt.quiet(onset, min(2, lag_beats)), onset, beat)
+            if phases.is_s(motion, close_to_p=lag_beats < 2):
                 coda["onset"] = onset
                 self._publish(coda, excerpt, motion, now)
-        age, patience = now - p_onset, round(self._plan.scale.patience_beats * beat)
-        resting = coda["resting"] = view.faded and age > 3 * beat
-        coda["due"] = p_onset + min(patience if resting else age + max(beat, age // 4), self._coda_span)
-        if last or (resting and age >= patience):
+        age = now - p_onset
+        coda["faded"] = faded and age > 3 * beat
+        end = min(plan.coda, plan.scale.patience_beats * beat) if coda["faded"] else plan.coda
+        coda["due"] = p_onset + (end if coda["faded"] else min(end, age + max(beat, age // 4)))
+        if age >= end:
             self._coda = None
 
     def _publish(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
-        onset, phase = track["onset"], track["phase"]
+        onset, factor = track["onset"], self._plan.decimation
         if "key" not in track:
             track["key"] = self._last_key = max(onset, self._last_key + 1)
-        track["revision"] += 1
-        if phase == "Rayleigh":
+        track["revision"] = track.get("revision", -1) + 1
+        if track["phase"] == "Rayleigh":
             self._last_rayleigh = onset
-        direction = None
-        if self._frame is Frame.GEOGRAPHIC and all(self.live) and phase != "S":
-            direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
-        rectilinearity, planarity, incidence_deg = motion.shape()
-        arrival = Arrival(
-            revision=track["revision"],
-            phase=phase if self._frame is not Frame.UNKNOWN else None,
-            snr=motion.snr,
-            degree_of_polarization=motion.degree_of_polarization,
-            rectilinearity=rectilinearity,
-            planarity=planarity,
-            back_azimuth_deg=direction.back_azimuth_deg if direction else None,
-            back_azimuth_error_deg=direction.error_deg if direction else None,
-            incidence_deg=incidence_deg if self._upright and all(self.live) else None,
-            polarity=first_motion(excerpt, onset) if self._upright and phase == "P" else None,
-            dominant_hz=motion.dominant_hz,
-        )
-        factor = self._plan.decimation
         self._found.append(
             Detection(
                 key_index=track["key"] * factor,
                 onset_index=onset * factor,
                 decided_index=now * factor - 1,
-                arrival=arrival,
+                arrival=self._describe(track, excerpt, motion),
             )
+        )
+
+    def _describe(self, track: Track, excerpt: Excerpt, motion: Motion) -> Arrival:
+        phase, shape, whole = track["phase"], motion.shape(), self._upright and all(self._live)
+        direction = None
+        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
+            direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
+        return Arrival(
+            revision=track["revision"],
+            phase=None if self._frame is Frame.UNKNOWN else phase,
+            snr=motion.snr,
+            degree_of_polarization=motion.degree_of_polarization,
+            rectilinearity=shape.rectilinearity,
+            planarity=shape.planarity,
+            back_azimuth_deg=direction.back_azimuth_deg if direction else None,
+            back_azimuth_error_deg=direction.error_deg if direction else None,
+            incidence_deg=shape.incidence_deg if whole else None,
+            polarity=first_motion(excerpt, track["onset"]) if self._upright and phase == "P" else None,
+            dominant_hz=motion.dominant_hz,
         )

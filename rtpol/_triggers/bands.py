@@ -65,3 +65,9 @@ def split(bands: Array, differences: Array, fade: int) -> Array:
     out = np.empty((len(bands), *differences.shape))
     _run(bands, differences, fade, np.zeros((len(bands), 3 * DELAYS)), out)
     return out
+
+
+def band_pass(differences: Array, low: float, high: float, fade: int) -> Array:
+    """(3, n) motion between two corners given in cycles a sample."""
+    motion: Array = split(design(low, high)[None], differences, fade)[0]
+    return motion

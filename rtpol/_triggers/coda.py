@@ -1,6 +1,6 @@
 """Finding the S wave in a P wave's coda."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,66 +8,69 @@ from rtpol._triggers.excerpt import Excerpt
 from rtpol._triggers.onset import rise_evidence
 from rtpol._types import Array
 
-_SMOOTH_BEATS = 0.5
 _LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
 _RISE = 2.5  # of the horizontal power, across the onset
-_ABOVE_NOISE = 8.0
+_ABOVE_NOISE = 8.0  # the horizontal power at the peak
+_CLEAR = 20.0  # a band's peak power over its noise
 
 
-@dataclass(frozen=True, slots=True)
-class CodaView:
-    """The coda so far."""
-
+class Coda(NamedTuple):
     s_onset: int | None
-    s_peak: int
     faded: bool  # it has sunk into the noise, or far below its S
 
 
-def search_coda(excerpt: Excerpt, p_onset: int) -> CodaView:
-    """The S is the last rise of horizontal power before the strongest motion that is mostly horizontal."""
-    beat, first = excerpt.plan.beat, p_onset - excerpt.start
-    width = max(3, round(_SMOOTH_BEATS * beat))
+def search_coda(excerpt: Excerpt, p_onset: int) -> Coda:
+    """The S is the rise of horizontal power that leads to the strongest mostly horizontal motion so far."""
+    plan, first = excerpt.plan, p_onset - excerpt.start
+    width, least = max(3, plan.beat // 2), round(plan.scale.least_s_beats * plan.beat)
     if excerpt.stop - p_onset < 2 * width:
-        return CodaView(None, 0, False)
+        return Coda(None, False)
     power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
-    horizontal, vertical = (power[1] + power[2]) / 2, power[0]
-    noise = horizontal[excerpt.quiet(p_onset)].mean()
-    horizontal, vertical = horizontal[first:], vertical[first:]
-    level, upright = _smoothed(horizontal, width), _smoothed(vertical, width)
-    score = level * (level / (level + upright / 2 + 1e-90)) ** 2
-    lately = horizontal[-2 * beat :].mean()
-    least = round(excerpt.plan.scale.least_s_beats * beat)
-    since = least if least > beat else 0
+    horizontal = power[1] + power[2]
+    noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
+    level = _smoothed(horizontal, width)
+    score = level * (level / (level + _smoothed(power[0, first:], width) + 1e-90)) ** 2
+    lately = horizontal[-2 * plan.beat :].mean()
+    since = least if least > plan.beat else 0
     while since < len(score):
         top = since + int(score[since:].argmax())
         if level[top] < _ABOVE_NOISE * noise:
             break
-        peak = top + width // 2
-        start, stop = max(least, int(_LEAD_IN * peak), since // 2), min(len(horizontal), peak + width // 2)
-        onset = start + int(rise_evidence(horizontal[start:stop]).argmax()) if stop - start > 4 else start
-        if onset > start:
-            before = horizontal[min(start, max(0, onset - width)) : onset].mean()
-            if horizontal[onset:stop].mean() > _RISE * before:
-                return CodaView(p_onset + onset, p_onset + peak, lately < max(2 * noise, level[top] / 20))
-        if since or top > beat:
+        start = max(least, int(_LEAD_IN * (top + width // 2)), since // 2)
+        if (onset := _rise(horizontal[: top + width], start, width)) is not None:
+            return Coda(p_onset + onset, bool(lately < max(2 * noise, level[top] / 20)))
+        if since or top > plan.beat:
             break
         since = top + 2 * width  # the P itself was the strongest: look past it
-    return CodaView(None, 0, lately < 2 * noise)
+    return Coda(None, bool(lately < 2 * noise))
+
+
+def _rise(power: Array, start: int, width: int) -> int | None:
+    """Where the power rises, from `start` on, if it does so by enough."""
+    if len(power) - start <= 4:
+        return None
+    onset = start + int(rise_evidence(power[start:]).argmax())
+    before = power[min(start, max(0, onset - width)) : onset]
+    return onset if onset > start and power[onset:].mean() > _RISE * before.mean() else None
 
 
 def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, float]:
-    """The corners of the unbroken run of bands, around the strongest, whose horizontals stand above the noise."""
-    power = excerpt.power[:, 1] + excerpt.power[:, 2]
+    """The corners of the unbroken run of bands, around the strongest, whose horizontals stand above the noise.
+
+    At most the lowest three are kept, since an S is poorer in high frequencies than its P.
+    """
+    horizontals = excerpt.bands[:, 1:]
+    power = np.einsum("bcn,bcn->bn", horizontals, horizontals)
     peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
     ratio = peak / (power[:, excerpt.quiet(p_onset)].mean(axis=1) + 1e-90)
-    clear = ratio >= min(20, ratio.max() / 3)
+    clear = ratio >= min(_CLEAR, ratio.max() / 3)
     low = high = int((peak * clear).argmax())
     while low > 0 and clear[low - 1]:
         low -= 1
     while high + 1 < len(clear) and clear[high + 1]:
         high += 1
     edges = excerpt.plan.edges
-    return edges[low], edges[min(max(high + 1, low + 2), len(clear))]
+    return edges[low], edges[min(max(high + 1, low + 2), low + 3, len(clear))]
 
 
 def _smoothed(values: Array, width: int) -> Array:

@@ -4,10 +4,10 @@ import numpy as np
 
 from rtpol._stateful import Stateful
 from rtpol._triggers import glitch
-from rtpol._triggers.arrivals import NEVER, Arrivals
-from rtpol._triggers.bank import SUSTAINED, Bank
+from rtpol._triggers.arrivals import Arrivals
+from rtpol._triggers.bank import SUSTAINED, Bank, Candidate
 from rtpol._triggers.history import History
-from rtpol._triggers.plan import FADE_BEATS, make_plan
+from rtpol._triggers.plan import FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
 from rtpol._triggers.settings import DetectorSettings
 from rtpol._triggers.trigger import Detection
 from rtpol._types import Frame, NoiseStatus, Samples
@@ -43,7 +43,7 @@ class Detector(Stateful):
 
     def push(self, samples: Samples) -> list[Detection]:
         """Take (3, n) finite samples, and return the revisions decided within them."""
-        piece = self._plan.intake * self._plan.decimation
+        piece = INTAKE_BEATS * self.hop
         for start in range(0, samples.shape[1], piece):
             self._history.append(np.require(samples[:, start : start + piece], np.float64, "CW"))
             self._catch_up()
@@ -97,7 +97,6 @@ class Detector(Stateful):
             while bank.index < now:
                 bank.scan(history.ring, now, NEVER)
         else:
-            bank.guard()
-            if bank.ready:
-                self._arrivals.live = bank.live.tolist()
-                self._arrivals.consider(seen, self._sustained, now)
+            bank.hold_off()
+            if bank.ready and any(bank.live):
+                self._arrivals.consider(Candidate(seen, self._sustained, bank.live, bank.noise_power), now)

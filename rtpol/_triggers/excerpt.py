@@ -2,7 +2,9 @@
 
 from functools import cached_property
 
-from rtpol._triggers.bands import split
+import numpy as np
+
+from rtpol._triggers.bands import band_pass, split
 from rtpol._triggers.plan import FADE_BEATS, Plan
 from rtpol._types import Array
 
@@ -20,13 +22,20 @@ class Excerpt:
         """Ground motion, shaped (bands, 3, n)."""
         return split(self.plan.bands, self.differences, self._fade)
 
-    @cached_property
-    def power(self) -> Array:
-        return self.bands**2
+    def until(self, stop: int) -> "Excerpt":
+        shorter = Excerpt(self.plan, self.differences[:, : stop - self.start].copy(), self.start)
+        shorter.bands = self.bands[..., : stop - self.start]
+        return shorter
+
+    def power(self, columns: slice) -> Array:
+        """The mean square of each band and component."""
+        part = self.bands[..., columns]
+        power: Array = np.einsum("bcn,bcn->bc", part, part) / part.shape[2]
+        return power
 
     def filtered(self, low: float, high: float) -> Array:
         """Ground motion between two corners given in cycles a sample."""
-        return self.plan.band_pass(self.differences, low, high, self._fade)
+        return band_pass(self.differences, low, high, self._fade)
 
     def quiet(self, onset: int, beats: float | None = None) -> slice:
         """The columns that serve as the background of an onset: all that are faded in, or the last `beats`."""

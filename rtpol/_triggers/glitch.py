@@ -1,4 +1,7 @@
-"""Telling faults of the recording from ground motion. All input is first differences, shaped (3, n)."""
+"""Telling faults of the recording from ground motion. All input is first differences, shaped (3, n).
+
+In differences a step is one wrong value, and a spike of k samples is k + 1.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,83 +9,106 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtpol._triggers import prediction
 from rtpol._types import Array
 
-WIDTH = 6  # differences that one spike or step may spoil
-_MAX_GLITCHES = 3
-_FLAT = 6
+WIDTH = 6  # the most differences that one glitch spoils
+_MAX_GLITCHES = 3  # close together
+_PRICE = 10.0  # the squared error that each freed difference must explain: three times what chance gives
+_EVIDENCE = 30.0  # and what a glitch must explain beyond that
+_CLEAR = 3.5  # standard errors
+_LEFT_OVER = 2.0  # the error power that passes for noise over a few dozen samples
+_TOWERING = 20.0  # times its surroundings
 
 
 def has_dropout(differences: Array, start: int) -> bool:
     """Whether a channel froze or thawed from `start` on, other than by clipping on strong motion."""
     still = differences == 0
-    if still[:, max(0, start - _FLAT) :].sum() < _FLAT:
+    if still[:, max(0, start - WIDTH) :].sum() < WIDTH:
         return False
     for row, zero in zip(differences, still, strict=True):
         runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2)
         lengths = runs[:, 1] - runs[:, 0]
-        long = lengths >= _FLAT
+        long = lengths >= WIDTH
         moving = abs(row[~zero])
-        coarse = lengths[~long].sum() > 0.15 * len(moving)  # so few counts that it often stands still by itself
-        if coarse or not len(moving) or not (runs[long, 1] >= start).any():
+        coarse = lengths[~long].sum() >= 0.15 * len(moving)  # so few counts that it often stands still by itself
+        if coarse or not (runs[long, 1] >= start).any():
             continue
-        if (moving > 20 * np.median(moving[: max(1, len(moving) // 2)])).sum() <= WIDTH:
+        if (moving > _TOWERING * np.median(moving[: len(moving) // 2 + 1])).sum() <= WIDTH:
             return True
     return False
 
 
 def mend(differences: Array, start: int) -> Array | None:
-    """The differences from `start` on without their spikes and steps, or None if those do not explain them."""
+    """The differences from `start` on without their spikes and steps, or None if those do not explain them.
+
+    The data before `start` says what noise is like. Short runs of differences are then set free, one by one, each
+    where it explains most of the prediction error. They are glitches if they stay short, and either leave only noise
+    behind or tower over their surroundings.
+    """
     if start < 10 or differences.shape[1] - start < 2 * WIDTH:
         return None
-    whitener = prediction.whitener(differences[:, :start])
-    residual = original = prediction.whiten(whitener, differences, start)
-    free = np.zeros(0, int)
+    fit = _Fit(prediction.whitener(differences[:, :start]), differences, start)
+    places, left, mended = np.zeros(0, int), fit.errors, None
     for _ in range(_MAX_GLITCHES):
-        at, gain = _worst_place(residual, whitener)
-        if gain < 60:
+        run = fit.best_run(left)
+        if run is None:
             break
-        free = np.union1d(free, np.arange(at, at + WIDTH))
-        change, scatter, residual = _release(original, whitener, free)
-    if not len(free):
-        return None
-    size = (abs(change) / scatter).max(axis=0)
-    if size.max() < 6:
-        return None
-    marked = free[size > 4]
-    groups = np.split(marked, np.flatnonzero(np.diff(marked) > 3) + 1)
-    if any(group[-1] - group[0] >= WIDTH for group in groups):
-        return None
-    free = np.concatenate([np.arange(group[0], group[-1] + 1) for group in groups])
-    change, scatter, residual = _release(original, whitener, free)
-    power = (residual**2).mean(axis=0)
-    for group in groups:
-        before = power[max(0, group[0] - 4 * WIDTH) : group[0]]
-        after = power[group[0] : group[-1] + 3 * WIDTH]
-        if after.mean() > 2 * max(1.0, np.median(before) if len(before) else 1.0):
-            return None
-    mended = differences[:, start:].copy()
-    mended[:, free] -= change
+        places = np.union1d(places, run)
+        change, size, left = fit.set_free(places)
+        clear = places[size > _CLEAR]
+        runs = np.split(clear, np.flatnonzero(np.diff(clear) > 3) + 1)
+        if not len(clear) or any(run[-1] - run[0] >= WIDTH for run in runs):
+            break
+        around = max(_power(left[:, max(0, run[0] - WIDTH) : run[-1] + 3 * WIDTH]) for run in runs)
+        whole = max(around, _power(left[:, clear[0] :])) < _LEFT_OVER and fit.are_abrupt(runs)
+        if whole or size.max() ** 2 > _TOWERING**2 * around:
+            mended = differences[:, start:].copy()
+            mended[:, places] -= change
+        if whole:
+            break
     return mended
 
 
-def _responses(whitener: Array, places: Array, count: int) -> Array:
-    """(3, places, count): what a unit error at each place adds to the residual."""
-    out = np.zeros((3, len(places), count + whitener.shape[1]))
-    out[:, np.arange(len(places))[:, None], places[:, None] + np.arange(whitener.shape[1])] = whitener[:, None]
-    return out[..., :count]
+def _power(errors: Array) -> float:
+    return float((errors**2).sum(axis=1).max()) / errors.shape[1]
 
 
-def _worst_place(residual: Array, whitener: Array) -> tuple[int, float]:
-    span = WIDTH + whitener.shape[1] - 1
-    basis = np.linalg.qr(_responses(whitener, np.arange(WIDTH), span).transpose(0, 2, 1))[0]
-    padded = np.concatenate([residual, np.zeros((3, span - WIDTH - 3))], axis=1) if span > WIDTH + 3 else residual
-    gain = ((sliding_window_view(padded, span, axis=1) @ basis) ** 2).sum(axis=(0, 2))
-    return int(gain.argmax()), float(gain.max())
+class _Fit:
+    """Least-squares fits of faults to the prediction errors."""
 
+    def __init__(self, filters: Array, differences: Array, start: int) -> None:
+        self._filters = filters
+        self.errors = prediction.whiten(filters, differences, start)
+        responses = self._responses(np.arange(WIDTH), WIDTH + filters.shape[1] - 1)
+        self._basis = np.linalg.qr(responses.transpose(0, 2, 1))[0]  # its first k columns span a run of k
 
-def _release(residual: Array, whitener: Array, places: Array) -> tuple[Array, Array, Array]:
-    """The errors at `places` that best explain the residual, their standard errors, and what is left."""
-    responses = _responses(whitener, places, residual.shape[1])
-    inverse = np.linalg.inv(responses @ responses.transpose(0, 2, 1))
-    change = inverse @ (responses @ residual[..., None])
-    scatter = np.sqrt(abs(np.einsum("cii->ci", inverse)))
-    return change[..., 0], scatter, residual - (change * responses).sum(axis=1)
+    def _responses(self, places: Array, count: int) -> Array:
+        """(3, places, count): what a unit fault at each place adds to the errors."""
+        taps = self._filters.shape[1]
+        out = np.zeros((3, len(places), count + taps))
+        out[:, np.arange(len(places))[:, None], places[:, None] + np.arange(taps)] = self._filters[:, None]
+        return out[..., :count]
+
+    def best_run(self, errors: Array) -> Array | None:
+        """The run of up to WIDTH places that explains most, less their price. A few samples must follow it."""
+        span = self._basis.shape[1]
+        padded = np.concatenate([errors, np.zeros((3, max(0, span - WIDTH - 3)))], axis=1)
+        projected = np.ascontiguousarray(sliding_window_view(padded, span, axis=1)) @ self._basis
+        gain = ((projected**2).sum(axis=0) - _PRICE).cumsum(axis=1)
+        first, extra = divmod(int(gain.argmax()), WIDTH)
+        return np.arange(first, first + extra + 1) if gain[first, extra] > _EVIDENCE else None
+
+    def set_free(self, places: Array) -> tuple[Array, Array, Array]:
+        """The faults at `places` that best explain the errors, their sizes in standard errors, and what is left."""
+        first = places[0]
+        responses = self._responses(places - first, self.errors.shape[1] - first)
+        inverse = np.linalg.inv(responses @ responses.transpose(0, 2, 1))
+        change = inverse @ (responses @ self.errors[:, first:, None])
+        left = self.errors.copy()
+        left[:, first:] -= (change * responses).sum(axis=1)
+        size = abs(change[..., 0]) / np.sqrt(abs(inverse.diagonal(axis1=1, axis2=2)))
+        return change[..., 0], size.max(axis=0), left
+
+    def are_abrupt(self, runs: list[Array]) -> bool:
+        """Whether each run stands out with its neighbours free too: a weak, smooth pulse also fits a few steps."""
+        wider = np.unique(np.clip(np.concatenate(runs)[:, None] + np.arange(-2, 3), 0, self.errors.shape[1] - 1))
+        size = self.set_free(wider)[1]
+        return all(size[np.searchsorted(wider, run)].max() > _CLEAR for run in runs)

@@ -8,12 +8,12 @@ from rtpol._types import Array, Samples
 
 
 @kernel
-def _append(samples: Samples, first: int, factor: int, seen: int, carry: Array, ring: Array) -> None:
+def _append(samples: Samples, factor: int, seen: int, carry: Array, ring: Array) -> None:
     """Average differences over triangles 2 * factor - 1 samples wide. `carry` is (last sample, two open sums)."""
     for c in range(3):
         last, closing, opening = carry[c, 0], carry[c, 1], carry[c, 2]
         phase, at = seen % factor, seen // factor % ring.shape[1]
-        for i in range(first, samples.shape[1]):
+        for i in range(samples.shape[1]):
             difference, last = samples[c, i] - last, samples[c, i]
             closing += difference * (factor - phase)
             opening += difference * phase
@@ -41,12 +41,14 @@ class History(Stateful):
 
     @property
     def end(self) -> int:
+        """The index, after decimation, of the first sample not yet here."""
         return self.seen // self._decimation
 
     def append(self, samples: Samples) -> None:
+        """Take at least one sample, and no more than the ring can spare."""
         if not self.seen:
             self._carry[:, 0] = samples[:, 0]
-        _append(samples, 0, self._decimation, self.seen, self._carry, self.ring)
+        _append(samples, self._decimation, self.seen, self._carry, self.ring)
         self.seen += samples.shape[1]
 
     def read(self, start: int, stop: int) -> Array:

@@ -1,142 +1,163 @@
 """The polarization of an arrival, and the direction it came from."""
 
 import math
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rtpol._triggers.excerpt import Excerpt
 from rtpol._types import Array
 
-_WINDOWS = np.array([0.25, 0.5, 1.0])  # parts of the span over which a direction is measured
-_SCATTER_DEG = 3.0  # what the ground under a station adds to any direction
+_WINDOWS = np.array([0.25, 0.5, 1.0])  # parts of the span
+_SCATTER_DEG = 3.0  # what the ground under a station adds to the direction in any one band
 _MAX_ERROR_DEG = 45.0
 _TINY = 1e-90
 
 
-@dataclass(frozen=True, slots=True)
-class Direction:
+class Direction(NamedTuple):
     back_azimuth_deg: float
     error_deg: float
 
 
-class Motion:
-    """Each band's covariance from `onset` on, beside that of the `background` columns.
+class Shape(NamedTuple):
+    rectilinearity: float  # 1 - λ2 / λ1
+    planarity: float  # 1 - 2 λ3 / (λ1 + λ2)
+    incidence_deg: float  # of the main axis, from the vertical
 
-    A band's window is `span` samples, plus the time the band takes to respond, or less where the data ends at `stop`.
+
+class Motion:
+    """Each band's covariance from `onset` on, beside that of the excerpt's `background` columns.
+
+    A band's window is `span` samples plus the time the band takes to respond, or less where the excerpt ends.
+    Measures are pooled over the bands, each weighted by the logarithm of its rise above the background.
     """
 
-    def __init__(self, excerpt: Excerpt, background: slice, onset: int, span: int, stop: int) -> None:
+    def __init__(self, excerpt: Excerpt, background: slice, onset: int, span: int) -> None:
         plan, first = excerpt.plan, onset - excerpt.start
-        before, after = excerpt.bands[..., background], excerpt.bands[..., first - 1 : stop - excerpt.start]
-        self._noise = before @ before.transpose(0, 2, 1) / before.shape[2]
+        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / np.diff(plan.edges), excerpt.stop - onset).astype(int)
+        before, after = excerpt.bands[..., background], excerpt.bands[..., first - 1 : first + lengths.max()]
         now, earlier = after[..., 1:], after[..., :-1]
-        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / np.diff(plan.edges), now.shape[2]).astype(int)
         inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]
         weighted = now * inside[:, :, None]
-        self._windows = weighted @ now.transpose(0, 2, 1)  # (windows, bands, 3, 3)
+        self._background = before @ before.mT / before.shape[2]
+        self._windows = weighted @ now.mT  # (windows, bands, 3, 3)
         self._power = _trace(self._windows[-1]) + _TINY
-        self._rise = self._power / (_trace(self._noise) + _TINY)
-
-        slope = (((now - earlier) ** 2).sum(axis=1) * inside[-1]).sum(axis=1) / self._power
-        turn_rad = np.clip(2 * np.arcsin(np.minimum(np.sqrt(slope) / 2, 1)), plan.edges[0], 3.0)
-        lagged = weighted[-1] @ earlier.transpose(0, 2, 1)
-        self._quadrature = (lagged.transpose(0, 2, 1) - lagged) / (2 * np.sin(turn_rad))[:, None, None]
-
+        self._rise = self._power / (_trace(self._background) + _TINY)
         weights = np.maximum(np.log(self._rise / 2), 1e-6 * (self._rise == self._rise.max()))
         self._weights = weights / weights.sum()
-        self.snr = math.sqrt(self._rise.max())
-        strength = self._power * (self._rise >= min(4, self._rise.max()))
-        cycles = turn_rad[strength.argmax()] / (2 * math.pi)
-        self.dominant_hz = float(cycles * plan.rate_hz)
-        self.cycles = float(cycles * lengths[-1, strength.argmax()])
-
         self._pooled = self._pool(self._windows[-1])
-        self._pooled_quadrature = self._pool(self._quadrature)
+        self.snr = math.sqrt(self._rise.max())
 
-    def _pool(self, matrices: Array) -> Array:
-        pooled: Array = ((self._weights / self._power)[:, None, None] * matrices).sum(axis=0)
+        # A band holds little more than one frequency, which its differences give away.
+        slope = (((now - earlier) ** 2).sum(axis=1) * inside[-1]).sum(axis=1) / self._power
+        turn_rad = np.clip(2 * np.arcsin(np.minimum(np.sqrt(slope) / 2, 1)), plan.edges[0], 3.0)
+        lagged = weighted[-1] @ earlier.mT
+        self._quadrature = (lagged.mT - lagged) / (2 * np.sin(turn_rad))[:, None, None]
+        strongest = (self._power * (self._rise >= min(4, self._rise.max()))).argmax()
+        frequency = float(turn_rad[strongest]) / (2 * math.pi)
+        self.dominant_hz = frequency * plan.rate_hz
+        self.cycles = frequency * int(lengths[-1, strongest])
+
+    def _pool(self, matrices: Array, weights: Array | None = None) -> Array:
+        pooled: Array = np.einsum("b,bij", (self._weights if weights is None else weights) / self._power, matrices)
         return pooled
 
     def _mean(self, values: Array) -> float:
         return math.exp(self._weights @ np.log(values + _TINY))
 
-    @property
+    def _flatness(self, matrices: Array) -> float:
+        return self._mean((matrices[:, 1, 1] + matrices[:, 2, 2]) / (2 * matrices[:, 0, 0] + _TINY))
+
+    def _component_rise(self, c: int) -> float:
+        return self._mean(self._windows[-1, :, c, c] / (self._background[:, c, c] + _TINY))
+
+    @cached_property
     def flatness(self) -> float:
         """One horizontal's power over the vertical's: below 1 for nearly every P, above for nearly every S."""
-        return self._mean(_flatness(self._windows[-1]))
+        return self._flatness(self._windows[-1])
 
     @property
     def early_flatness(self) -> float:
-        return self._mean(_flatness(self._windows[0]))
+        return self._flatness(self._windows[0])
 
     @property
     def background_flatness(self) -> float:
-        return self._mean(_flatness(self._noise))
+        return self._flatness(self._background)
 
     @property
     def vertical_rise(self) -> float:
-        return self._mean(self._windows[-1, :, 0, 0] / (self._noise[:, 0, 0] + _TINY))
+        return self._component_rise(0)
 
     @property
     def moving_components(self) -> int:
-        rises = np.einsum("bii->ib", self._windows[-1]) / (np.einsum("bii->ib", self._noise) + _TINY)
-        return sum(self._mean(rise) > 3 for rise in rises)
+        return sum(self._component_rise(c) > 3 for c in range(3))
 
-    @property
-    def rise(self) -> float:
-        return self._mean(self._rise)
+    def gain(self, noise_power: Array) -> float:
+        """How far the loudest band stands above its noise, over how far the loudest did in the background.
 
-    @property
+        The click at the abrupt end of a tone raises quiet bands, but leaves this below 1.
+        """
+        scale = 1 / (noise_power + _TINY)
+        return float((self._power * scale).max() / ((_trace(self._background) * scale).max() + _TINY))
+
+    @cached_property
     def degree_of_polarization(self) -> float:
         """Samson's, of the complex covariance: 1 for a line or an ellipse, 0 for isotropic motion."""
-        square = (self._pooled**2 + self._pooled_quadrature**2).sum() / (np.trace(self._pooled) ** 2 + _TINY)
+        square = (self._pooled**2 + self._pool(self._quadrature) ** 2).sum() / (self._pooled.trace() ** 2 + _TINY)
         return _fraction((3 * square - 1) / 2)
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether it is a pure wave that moves as the background already did."""
+        before = self._pool(self._background)
+        likeness = (before * self._pooled).sum() / (np.linalg.norm(before) * np.linalg.norm(self._pooled) + _TINY)
+        return bool(likeness > 0.9) and self.degree_of_polarization > 0.8
 
     @property
     def rolling(self) -> float:
         """The coherence of the vertical with the horizontals a quarter period later: 1 for a Rayleigh wave."""
-        pooled, turning = self._pooled, self._pooled_quadrature[0, 1:]
+        clearest = self._rise / self._rise.max()
+        pooled, turning = self._pool(self._windows[-1], clearest), self._pool(self._quadrature, clearest)[0, 1:]
         return _fraction(math.hypot(*turning) / math.sqrt(pooled[0, 0] * (pooled[1, 1] + pooled[2, 2]) + _TINY))
 
-    def shape(self) -> tuple[float, float, float]:
-        """Rectilinearity 1 - λ2 / λ1, planarity 1 - 2 λ3 / (λ1 + λ2), and the main axis's degrees from vertical."""
-        third, second, first = np.linalg.eigvalsh(self._pooled) + _TINY
-        axis = np.linalg.eigh(self._pooled - self._pool(self._noise))[1][:, 2]
-        incidence_deg = math.degrees(math.acos(_fraction(abs(axis[0]))))
-        return _fraction(1 - second / first), _fraction(1 - 2 * third / (first + second)), incidence_deg
+    def shape(self) -> Shape:
+        values, vectors = np.linalg.eigh([self._pooled, self._pooled - self._pool(self._background)])
+        third, second, first = np.maximum(values[0], _TINY)
+        incidence_deg = math.degrees(math.acos(_fraction(abs(vectors[1, 0, 2]))))
+        return Shape(_fraction(1 - second / first), _fraction(1 - 2 * third / (first + second)), incidence_deg)
 
     def p_direction(self) -> Direction | None:
         """A P wave moves the ground up and away from its source, or down and toward it."""
-        return self._direction(self._windows, -(self._windows - self._noise)[..., 0, 1:])
+        return self._direction(self._windows, (self._background - self._windows)[..., 0, 1:])
 
     def rayleigh_direction(self) -> Direction | None:
         """At the top of a retrograde ellipse the ground moves toward the source."""
         return self._direction(self._windows[-1:], self._quadrature[None, :, 0, 1:])
 
     def _direction(self, windows: Array, toward: Array) -> Direction | None:
-        """The circular mean over bands and windows. Each counts by how little it moves across its own direction."""
+        """The circular mean of `toward` over bands and windows.
+
+        The variance of each is its power across that direction, with the noise's, over its coherent power along it.
+        It does not fall with the number of cycles: scattering, not chance, limits a direction.
+        """
         north, east = toward[..., 0], toward[..., 1]
-        size, total = north**2 + east**2, windows + self._noise
+        size, total = north**2 + east**2, windows + self._background
         across = east**2 * total[..., 1, 1] + north**2 * total[..., 2, 2] - 2 * north * east * total[..., 1, 2]
-        usable = (windows[..., 0, 0] > 2 * self._noise[:, 0, 0]) & (size > 0)
+        usable = (windows[..., 0, 0] > 2 * self._background[:, 0, 0]) & (size > 0)
         size = size[usable]
         variance = abs(across[usable] / size) * (windows[..., 0, 0][usable] / size) + math.radians(_SCATTER_DEG) ** 2
         precision = (1 / variance).sum() / len(windows)
         if precision < math.radians(_MAX_ERROR_DEG) ** -2:
             return None
         north, east = (variance**-1.5 / np.sqrt(size)) @ toward[usable]
-        return Direction((math.degrees(math.atan2(east, north)) + 360) % 360, math.degrees(precision**-0.5))
+        error_deg = max(_SCATTER_DEG, math.degrees(precision**-0.5))
+        return Direction((math.degrees(math.atan2(east, north)) + 360) % 360, error_deg)
 
 
 def _trace(matrices: Array) -> Array:
     trace: Array = matrices.trace(axis1=-2, axis2=-1)
     return trace
-
-
-def _flatness(matrices: Array) -> Array:
-    ratio: Array = (matrices[:, 1, 1] + matrices[:, 2, 2]) / (2 * matrices[:, 0, 0] + _TINY)
-    return ratio
 
 
 def _fraction(value: float) -> float:

@@ -5,11 +5,13 @@ from typing import Literal
 import numpy as np
 
 from rtpol._triggers import prediction
+from rtpol._triggers.bands import band_pass
 from rtpol._triggers.excerpt import Excerpt
 from rtpol._types import Array
 
 _WEIGHTS = np.array([1.0, 0.2, 0.2])  # a P begins on the vertical; its conversions reach the horizontals later
 _PRECURSOR = 1e-4  # of the arrival's peak power. A digitizer's filter rings ahead of a sharp onset below this.
+_RINGING = 0.32  # cycles a sample, above which that ringing lies
 _DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
 
 
@@ -39,7 +41,7 @@ def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
     filters = prediction.whitener(excerpt.differences[:, :start], _PRECURSOR * peak)
     lead = max(filters.shape[1], start - 2 * excerpt.plan.beat)
     white = np.diff(prediction.whiten(filters, excerpt.differences, lead), prepend=0.0)
-    smooth = excerpt.plan.band_pass(white, excerpt.plan.edges[0] / 2, high, 1)[:, start - lead :]
+    smooth = band_pass(white, excerpt.plan.edges[0] / 2, high, 1)[:, start - lead :]
     rise = int((_WEIGHTS @ rise_evidence(smooth**2)).argmax())
     return earliest + max(0, rise - round(_DELAY_CYCLES / high))
 
@@ -62,9 +64,9 @@ def first_motion(excerpt: Excerpt, onset: int) -> Literal["up", "down"] | None:
 
 def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | None = None) -> tuple[float, float]:
     """The corners, in cycles a sample, around the bands that stand above the noise from `start` on."""
-    plan, power = excerpt.plan, excerpt.power
+    plan = excerpt.plan
     span = slice(start - excerpt.start - 2 * plan.step, stop and stop - excerpt.start)
-    ratio = power[..., span].mean(axis=2) / (power[..., excerpt.quiet(quiet_until)].mean(axis=2) + 1e-90)
+    ratio = excerpt.power(span) / (excerpt.power(excerpt.quiet(quiet_until)) + 1e-90)
     level = plan.scale.vertical_weight * ratio[:, 0] + (1 - plan.scale.vertical_weight) * ratio.mean(axis=1)
     strong = np.flatnonzero(level >= min(4, level.max() / 2))
-    return plan.edges[strong[0]], min(plan.edges[strong[-1] + 1], max(0.32, 1.5 * plan.edges[strong[0]]))
+    return plan.edges[strong[0]], min(plan.edges[strong[-1] + 1], max(_RINGING, 1.5 * plan.edges[strong[0]]))

@@ -8,68 +8,71 @@ import numpy as np
 
 from rtpol._errors import SettingsError
 from rtpol._settings import check_rate, window_samples
-from rtpol._triggers.bands import design, split
+from rtpol._triggers.bands import design
 from rtpol._triggers.settings import DetectorSettings
 from rtpol._types import Array
 
-_STEPS = 20  # in a beat, where the rate allows
-MAX_STEPS = 30
+NEVER = 2**62  # as a sample's index
+MAX_STEPS = 30  # in a beat
 FADE_BEATS = 2  # over which a stretch of data is faded in
 SETTLE_BEATS = 4  # after which it may trigger
 REWIND_BEATS = 3  # how far back a glitch can be mended
 BACKGROUND_BEATS = 10  # read before an onset
+INTAKE_BEATS = 5  # taken into the history at a time
+
+_STEPS = 20  # in a beat, where the rate allows
 _TOP = 0.45  # the highest usable frequency, in cycles a sample
 _MAX_BANDS = 12
+_REVISION_BEATS = 18  # the longest from an onset to its second revision
 
 
 @dataclass(frozen=True)
 class Scale:
-    """What a preset fixes."""
+    """What a preset fixes. A *beat* is its unit of time: about as long as a P wave stays pure."""
 
     beat_s: float
     rate_hz: float  # faster data is averaged down to between this and twice this
-    vertical_weight: float
-    reach_beats: float
-    patience_beats: float
-    least_s_beats: float
+    vertical_weight: float  # in a band's level
+    reach_beats: int  # how long before a sharp candidate its onset may lie
+    least_s_beats: float  # the shortest S - P
+    patience_beats: int  # after a P, for which an S is awaited though the coda has faded
 
 
-_SCALES = {"local": Scale(1.0, 100.0, 0.25, 2, 15, 0.2), "teleseismic": Scale(10.0, 20.0, 0.9, 3, 100, 10)}
+_SCALES = {
+    "local": Scale(1.0, 100.0, vertical_weight=0.25, reach_beats=2, least_s_beats=0.2, patience_beats=15),
+    "teleseismic": Scale(10.0, 20.0, vertical_weight=0.9, reach_beats=3, least_s_beats=10, patience_beats=100),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Shared by all detectors of one rate and settings. Lengths are in samples after decimation.
-
-    A *beat* is the preset's unit of time, about as long as a P wave stays pure. The trigger condition is
-    tested every *step*, and the noise estimate is updated every beat.
-    """
+    """Shared by all detectors of one rate and settings. Lengths are in samples after decimation."""
 
     settings: DetectorSettings
     scale: Scale
     decimation: int
     rate_hz: float
-    step: int
-    beat: int
-    confirm: int
-    lookahead: int
-    intake: int
-    history: int
+    step: int  # between tests of the trigger condition
+    beat: int  # between updates of the noise estimate
+    confirm: int  # from a candidate to its judgement
+    coda: int  # searched for an S
     edges: Array  # (bands + 1,), in cycles a sample
     bands: Array  # (bands, 7), as `bands.design` gives them
-    rates: Array  # (bands, 3): a step's weight in the short and long windows; what turns lag products into quadrature
+    weights: Array  # (bands, 2): of one step, in the short and in the long window
 
-    def samples(self, seconds: float) -> int:
-        return round(seconds * self.rate_hz)
+    @property
+    def lookahead(self) -> int:
+        """The longest from an onset to its last revision, in whole beats."""
+        return self.beat * max(_REVISION_BEATS, -(-self.coda // self.beat) + REWIND_BEATS)
 
-    @staticmethod
-    def band_pass(differences: Array, low: float, high: float, fade: int) -> Array:
-        motion: Array = split(design(low, high)[None], differences, fade)[0]
-        return motion
+    @property
+    def history(self) -> int:
+        return self.lookahead + (BACKGROUND_BEATS + INTAKE_BEATS + 1) * self.beat
 
 
 @functools.lru_cache(maxsize=64)
 def make_plan(rate_hz: float, settings: DetectorSettings) -> Plan:
+    """The plan, or a SettingsError if the rate cannot carry the first octave of the band."""
     check_rate(rate_hz)
     scale, (low, high) = _SCALES[settings.preset], settings.band_hz
     decimation = max(1, int(rate_hz / max(scale.rate_hz, 3 * high) + 1e-3))
@@ -80,15 +83,17 @@ def make_plan(rate_hz: float, settings: DetectorSettings) -> Plan:
             f"the {settings.preset} detector's band_hz, {low:g} to {high:g} Hz, needs at least "
             f"{min(high, 2 * low) / _TOP:.3g} samples/s, found {rate_hz:g}"
         )
+    if low * scale.beat_s < 0.1 or high < 1.2 * low:
+        raise SettingsError(
+            f"the {settings.preset} detector's band_hz must start at {0.1 / scale.beat_s:g} Hz or above and end "
+            f"at least 1.2 times higher, found {low:g} to {high:g} Hz"
+        )
     count = min(_MAX_BANDS, max(1, round(math.log2(top / low))))
-    edges = np.geomspace(low, top, count + 1)
+    edges = np.geomspace(low, top, count + 1) / rate
     step = max(1, round(scale.beat_s * rate / _STEPS))
     beat = step * max(5, round(scale.beat_s * rate / step))
-    coda = window_samples("max_s_minus_p_s", settings.max_s_minus_p_s, rate, 0)
-    lookahead = beat * max(24, math.ceil(coda / beat) + 3)
-    widths = np.diff(edges) / rate
-    short = np.maximum(0.15 * scale.beat_s * rate, 2 / widths)
-    long = np.maximum(1.5 * scale.beat_s * rate, 6 / widths)
+    response = 1 / np.diff(edges)[:, None]
+    windows = np.maximum(np.array([0.15, 1.5]) * beat, np.array([2, 6]) * response)
     return Plan(
         settings=settings,
         scale=scale,
@@ -97,10 +102,8 @@ def make_plan(rate_hz: float, settings: DetectorSettings) -> Plan:
         step=step,
         beat=beat,
         confirm=max(beat // 4, min(12, 2 * beat)),
-        lookahead=lookahead,
-        intake=5 * beat,
-        history=lookahead + (BACKGROUND_BEATS + 6) * beat,
-        edges=edges / rate,
-        bands=np.array([design(edges[b] / rate, edges[b + 1] / rate) for b in range(count)]),
-        rates=np.column_stack([-np.expm1(-step / short), -np.expm1(-step / long)]),
+        coda=window_samples("max_s_minus_p_s", settings.max_s_minus_p_s, rate, 0),
+        edges=edges,
+        bands=np.array([design(edges[b], edges[b + 1]) for b in range(count)]),
+        weights=-np.expm1(-step / windows),
     )
