@@ -23,7 +23,7 @@ MAX_SENSORS = 12
 
 _PHASE_COLOURS = {"P": "#d55e00", "S": "#009e73", "Rayleigh": "#cc79a7", None: "#b08800"}
 _UNITS = ((3 * 86_400, 86_400, "Days"), (3 * 3600, 3600, "Hours"), (1200, 60, "Minutes"), (-1, 1, "Seconds"))
-_MAX_LABELS = 12
+_LABEL_WIDTH = 0.08  # of a panel
 
 _log = logging.getLogger(__name__)
 
@@ -90,10 +90,14 @@ def _draw_traces(axes: "Axes", envelope: Envelope, origin_ns: int, unit_s: int, 
 
 
 def _draw_triggers(axes: "Axes", triggers: list[Trigger], origin_ns: int, unit_s: int) -> None:
-    for number, trigger in enumerate(triggers):
+    """A label takes the first of two lines that has room, and is left out if neither has."""
+    left, right = axes.get_xlim()
+    free_from = [left, left]
+    for trigger in triggers:
         at, colour = (to_ns(trigger.time) - origin_ns) / NS / unit_s, _PHASE_COLOURS[trigger.phase]
         axes.axvline(at, color=colour, linewidth=0.9, alpha=0.8, zorder=1)
-        if len(triggers) <= _MAX_LABELS:
+        if (line := next((line for line, edge in enumerate(free_from) if edge <= at), None)) is not None:
+            free_from[line] = at + _LABEL_WIDTH * (right - left)
             toward = "" if trigger.back_azimuth_deg is None else f" {trigger.back_azimuth_deg:.0f}°"
             label = f" {trigger.phase or '?'}{toward}"
-            axes.text(at, 0.85 - 0.24 * (number % 2), label, color=colour, fontsize=8, va="top", clip_on=True)
+            axes.text(at, 0.85 - 0.24 * line, label, color=colour, fontsize=8, va="top", clip_on=True)
