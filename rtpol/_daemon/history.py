@@ -20,7 +20,7 @@ from rtpol._triggers.trigger import Trigger
 _BEFORE_S, _AFTER_S = 15.0, 45.0  # held around a trigger
 _MARKS = 64  # for each sensor
 _WATCHED = 8  # sensors
-_SERIES_BYTES = 1000  # besides its pages
+_SERIES_BYTES = 1500  # besides its pages
 _MAX_PAGES = {SampleLayer: 720, EnvelopeLayer: 264}  # of a trace: an hour and six hours at 100 Hz
 
 
@@ -29,16 +29,15 @@ class _Shelf:
 
     def __init__(self, kind: type[Layer], budget_bytes: float) -> None:
         self._page_bytes, self._budget_bytes = kind.page_bytes(), budget_bytes
+        self.bytes = 0
         self._heap: list[tuple[float, int, Layer, int]] = []
         self._order = itertools.count()
 
-    @property
-    def bytes(self) -> int:
-        return len(self._heap) * self._page_bytes
-
     def hold(self, time_s: float, layer: Layer, page: Page) -> None:
         heapq.heappush(self._heap, (time_s, next(self._order), layer, page.number))
-        if self.bytes > self._budget_bytes:
+        if self.bytes + self._page_bytes <= self._budget_bytes:
+            self.bytes += self._page_bytes
+        else:
             *_, layer, number = heapq.heappop(self._heap)
             layer.pages.pop(number, None)
 
@@ -49,29 +48,34 @@ class _Recent:
     def __init__(self, kind: type[Layer], retire: Callable[[Series, Layer, Page], None]) -> None:
         self._page_bytes, self._most, self._retire = kind.page_bytes(), _MAX_PAGES[kind], retire
         self._round: deque[tuple[Series, Layer]] = deque()
-        self.pages = 0
+        self._pages = 0
 
     @property
     def bytes(self) -> int:
-        return self.pages * self._page_bytes
+        return self._pages * self._page_bytes
 
     def join(self, series: Series, layer: Layer) -> None:
         self._round.append((series, layer))
 
     def leave(self, series: Series, layer: Layer) -> None:
         self._round.remove((series, layer))
-        self.pages -= len(layer.queue)
+        self._pages -= layer.counted
         layer.pages.clear()
+
+    def count(self, layer: Layer) -> None:
+        self._pages += len(layer.queue) - layer.counted
+        layer.counted = len(layer.queue)
 
     def trim(self, series: Series, layer: Layer, budget_bytes: float) -> None:
         """The layer that has just grown gives way first."""
+        self.count(layer)
         room = max(0, budget_bytes // self._page_bytes)
-        while self.pages > room or len(layer.queue) > self._most:
+        while self._pages > room or len(layer.queue) > self._most:
             while len(layer.queue) <= min(room / len(self._round), self._most):
                 self._round.rotate()
                 series, layer = self._round[0]
-            self.pages -= 1
             self._retire(series, layer, layer.queue.pop(0))
+            self.count(layer)
 
 
 class History:
@@ -95,9 +99,8 @@ class History:
             series = self._begin(waveform)
             if not series:
                 return
-        held = len(series.samples.queue), len(series.envelope.queue)
         if series.write(waveform.start_ns, waveform.samples):
-            self._settle(series, *held)
+            self._settle(series)
 
     def mark(self, sensor: SensorId, trigger: Trigger) -> None:
         if trigger.revision == 0:
@@ -116,9 +119,8 @@ class History:
             self._watched.append(sensor)
         raw, filtered = traces.get(RAW), traces.get(asked.filter) if asked.filter else None
         for series in filter(None, (raw, filtered)):
-            held = len(series.samples.queue), len(series.envelope.queue)
             series.condense()
-            self._settle(series, *held)
+            self._settle(series)
         return answer(raw, filtered, asked)
 
     def _begin(self, waveform: Waveform) -> Series | None:
@@ -138,19 +140,18 @@ class History:
         self._samples.leave(series, series.samples)
         self._envelopes.leave(series, series.envelope)
 
-    def _settle(self, series: Series, samples_before: int, envelopes_before: int) -> None:
+    def _settle(self, series: Series) -> None:
         """Count the new pages, and make room for them. Samples get whatever the rest leaves unused."""
-        self._samples.pages += len(series.samples.queue) - samples_before
-        self._envelopes.pages += len(series.envelope.queue) - envelopes_before
         self._envelopes.trim(series, series.envelope, 0.45 * self._budget_bytes)
-        others = (self._envelopes, self._in_view, *self._near_triggers.values())
-        left_bytes = self._budget_bytes - self._series_bytes - sum([other.bytes for other in others])
-        self._samples.trim(series, series.samples, left_bytes)
+        self._samples.trim(series, series.samples, self._budget_bytes - self._series_bytes - self._other_bytes())
+
+    def _other_bytes(self) -> int:
+        near = self._near_triggers
+        return self._envelopes.bytes + self._in_view.bytes + near[SampleLayer].bytes + near[EnvelopeLayer].bytes
 
     def _retire(self, series: Series, layer: Layer, page: Page) -> None:
-        envelopes_before = len(series.envelope.queue)
         series.close(page)
-        self._envelopes.pages += len(series.envelope.queue) - envelopes_before
+        self._envelopes.count(series.envelope)
         start_s, end_s = layer.span_s(page)
         marks_s = self._marks_s.get(layer.sensor, ())
         if (count := bisect.bisect(marks_s, end_s + _BEFORE_S)) and marks_s[count - 1] + _AFTER_S > start_s:

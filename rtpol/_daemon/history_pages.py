@@ -3,6 +3,8 @@
 Because a sample's number fixes its place, gaps, repeats and steps back in time need no code of their own.
 """
 
+import math
+
 import numpy as np
 
 from rtpol._station.outputs import Waveform
@@ -27,7 +29,7 @@ class Page:
 class Layer:
     """A sensor's pages of one kind, by number. `step` samples lie between one entry and the next."""
 
-    __slots__ = ("origin_s", "pages", "queue", "rate_hz", "sensor")
+    __slots__ = ("counted", "origin_s", "pages", "queue", "rate_hz", "sensor")
     blank: Array
     step: int
 
@@ -36,6 +38,7 @@ class Layer:
         self.origin_s, self.rate_hz = first.start_ns / NS, first.rate_hz
         self.pages: dict[int, Page] = {}
         self.queue: list[Page] = []  # those that are held for being recent, oldest first
+        self.counted = 0  # how many of those the budget knows of
 
     @classmethod
     def page_bytes(cls) -> int:
@@ -78,6 +81,11 @@ class EnvelopeLayer(Layer):
 
 _LENGTH = SampleLayer.blank.shape[-1]
 _BIN_STARTS = np.arange(0, _LENGTH, BIN)
+
+
+def extremes(lows: Array, highs: Array, starts: Array) -> tuple[Array, Array]:
+    """Of each run of columns from one start to the next; NaN only if the whole run is."""
+    return np.fmin.reduceat(lows, starts, axis=1), np.fmax.reduceat(highs, starts, axis=1)
 
 
 class Series:
@@ -125,15 +133,14 @@ class Series:
         number, at = divmod(page.number * len(_BIN_STARTS), self.envelope.blank.shape[-1])
         target = self.envelope.pages.get(number) or self.envelope.new_page(number, page.offset)
         bins = target.values[..., at : at + len(_BIN_STARTS)]
-        shift = page.offset - target.offset
-        lows = np.minimum.reduceat(page.values, _BIN_STARTS, axis=1)
-        if (total := lows[0].sum()) == total:
-            bins[0] = lows + shift
-            bins[1] = np.maximum.reduceat(page.values, _BIN_STARTS, axis=1) + shift
-            return
-        bins[..., ~np.isnan(lows[0])] = np.nan  # a whole bin replaces what was there; a part of one adds to it
-        for row, extreme in enumerate((np.fmin, np.fmax)):
-            bins[row] = extreme(bins[row], extreme.reduceat(page.values, _BIN_STARTS, axis=1) + shift)
+        shift = (page.offset - target.offset).astype(np.float32)
+        lows, highs = extremes(page.values, page.values, _BIN_STARTS)
+        if not math.isnan(sum(page.values[0, ::BIN].tolist())):
+            bins[0], bins[1] = lows, highs
+            bins += shift
+        else:  # a bin that lacks its first samples adds to what the envelope has of them
+            bins[..., ~np.isnan(page.values[0, ::BIN])] = np.nan
+            bins[0], bins[1] = np.fmin(bins[0], lows + shift), np.fmax(bins[1], highs + shift)
 
     def close(self, page: Page) -> None:
         """The page is about to be let go."""

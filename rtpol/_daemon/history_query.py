@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from rtpol._daemon.history_pages import BIN, Series
+from rtpol._daemon.history_pages import BIN, Series, extremes
 from rtpol._settings import Settings
 from rtpol._station.monitor import describe_motion
 from rtpol._types import Array, Frame
@@ -56,23 +56,24 @@ def _trace(series: Series, start_s: float, end_s: float, asked: TraceRequest) ->
 
 def _columns(series: Series, first: int, end: int, step: int) -> dict[str, Any] | None:
     """The least and greatest of every `step` samples. Columns keep to the grid, so a moving trace keeps its shape."""
-    held = series.samples.covering(first, end) if end - first <= _MAX_SAMPLES else []
+    wants_samples = end - first <= _MAX_SAMPLES
+    held = series.samples.covering(first, end) if wants_samples else []
     if not (pages := held or series.envelope.covering(first // BIN, -(-end // BIN))):
         return None
     step = step if held else -(-step // BIN) * BIN
     first, end, offset = first // step * step, -(-end // step) * step, pages[-1].offset
-    bins = series.envelope.read(first // BIN, -(-end // BIN), offset)
+    first_bin, end_bin, lead = first // BIN, -(-end // BIN), first % BIN
+    bins = series.envelope.read(first_bin, end_bin, offset)
     starts = np.arange(0, end - first, step)
-    bin_starts = (first + starts) // BIN - first // BIN
-    low, high = _extremes(bins[0], bins[1], bin_starts)
+    bin_starts = (lead + starts) // BIN
+    low, high = extremes(bins[0], bins[1], bin_starts)
     coarse = ~np.isnan(low[0])
     if held:
-        samples = series.samples.read(first, end, offset)
-        bin_held = np.logical_or.reduceat(
-            ~np.isnan(samples[0]), np.arange(-(first % BIN), end - first, BIN).clip(min=0)
-        )
-        fine_low, fine_high = _extremes(samples, samples, starts)
-        coarse &= ~bin_held[bin_starts] & np.isnan(fine_low[0])
+        samples = series.samples.read(first_bin * BIN, end_bin * BIN, offset)
+        bin_gone = np.isnan(samples[0]).reshape(-1, BIN).all(axis=1)  # if it has some samples, the rest is a true gap
+        samples = samples[:, lead : lead + end - first]
+        fine_low, fine_high = extremes(samples, samples, starts)
+        coarse &= bin_gone[bin_starts] & np.isnan(fine_low[0])
         low, high = np.where(coarse, low, fine_low), np.where(coarse, high, fine_high)
     if np.isnan(low[0]).all():
         return None
@@ -82,12 +83,8 @@ def _columns(series: Series, first: int, end: int, step: int) -> dict[str, Any] 
         "offset": offset[:, 0].tolist(),
         "low": np.ascontiguousarray(low),
         "high": np.ascontiguousarray(high),
-        "coarse": step < BIN and bool(coarse.any()) if held else bool(end - first <= _MAX_SAMPLES),
+        "coarse": wants_samples and bool(coarse.any()),
     }
-
-
-def _extremes(lows: Array, highs: Array, starts: Array) -> tuple[Array, Array]:
-    return np.fmin.reduceat(lows, starts, axis=1), np.fmax.reduceat(highs, starts, axis=1)
 
 
 def _samples(series: Series, first: int, end: int) -> Array | None:
@@ -97,9 +94,9 @@ def _samples(series: Series, first: int, end: int) -> Array | None:
 
 
 def _frame(series: Series) -> Frame:
-    return {"ZNE": Frame.GEOGRAPHIC}.get(
-        series.components, Frame.VERTICAL if series.components[0] == "Z" else Frame.UNKNOWN
-    )
+    if series.components == "ZNE":
+        return Frame.GEOGRAPHIC
+    return Frame.VERTICAL if series.components[0] == "Z" else Frame.UNKNOWN
 
 
 def _motion(series: Series, asked: TraceRequest) -> dict[str, Any] | None:
@@ -116,12 +113,16 @@ def _motion(series: Series, asked: TraceRequest) -> dict[str, Any] | None:
 
 
 def _polarization(series: Series, first: int, end: int) -> dict[str, Any] | None:
-    """The attributes of `describe_motion` that are worth following in time, for many windows at once."""
+    """Three of the attributes of `describe_motion`, for many windows at once, and of differences over a quarter window.
+
+    That is a high-pass: microseism would look linearly polarized in every window much shorter than its period.
+    """
     length = max(_LEAST_WINDOW, math.ceil((end - first) / _WINDOWS))
     first, count = first // length * length, (end - first) // length + 1
     if end - first > _MAX_SAMPLES + length or (samples := _samples(series, first, first + count * length)) is None:
         return None
-    windows = samples.reshape(3, count, length).swapaxes(0, 1)
+    windows, lag = samples.reshape(3, count, length).swapaxes(0, 1), length // 4
+    windows = windows[..., lag:] - windows[..., :-lag]
     windows -= windows.mean(axis=2, keepdims=True)
     matrices = windows @ windows.swapaxes(1, 2)
     moving = np.trace(matrices, axis1=1, axis2=2) > 0

@@ -1,6 +1,5 @@
 """The web server: every request's way past the guards, to its route, and out."""
 
-import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -120,9 +119,7 @@ async def serve_http(view: View) -> AsyncIterator[Address]:
     assert handlers
     try:
         try:
-            listener = await asyncio.get_running_loop().create_server(
-                lambda: site.connections.accept(handlers), *address, backlog=128
-            )
+            listener = await site.connections.listen(handlers, address)
         except OSError as error:
             raise cannot_listen("the web server (http.listen)", address, error) from None
         try:

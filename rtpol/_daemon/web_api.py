@@ -4,6 +4,8 @@ import asyncio
 import gzip
 import hashlib
 import itertools
+import math
+import time
 from collections.abc import Awaitable, Callable, Iterable
 from importlib.metadata import version
 from importlib.resources import files
@@ -26,6 +28,7 @@ from rtpol._station.record import SensorId
 Route = Callable[[web.Request], Awaitable[web.Response]]
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_REST_RATIO = 5
 _VERSION = version("rtpol")
 
 
@@ -71,34 +74,40 @@ def json_response(value: Any, status: int = 200) -> web.Response:
 
 
 class _Shared:
-    """A large answer, made once for each round of the workers' reports, however many ask."""
+    """A large answer for all who ask. After making it we rest, in proportion to how long that took."""
 
-    def __init__(self, view: View, make: Callable[[], Awaitable[bytes]], content_type: str) -> None:
-        self._view, self._make, self._content_type = view, make, content_type
-        self._reports: object = None
+    def __init__(self, make: Callable[[], Awaitable[bytes]], content_type: str, max_rest_s: float) -> None:
+        self._make, self._content_type, self._max_rest_s = make, content_type, max_rest_s
+        self._fresh_until_s = 0.0
 
     async def respond(self, request: web.Request) -> web.Response:
-        if (reports := await self._view.reports()) is not self._reports:
-            self._reports, self._body, self._packed = reports, asyncio.ensure_future(self._make()), (b"", b"")
-        body, headers = await asyncio.shield(self._body), {"Content-Type": self._content_type}
+        if time.monotonic() >= self._fresh_until_s:
+            self._fresh_until_s, self._bodies = math.inf, asyncio.create_task(self._renew())
+        plain, packed = await asyncio.shield(self._bodies)
         if "gzip" in request.headers.get("Accept-Encoding", ""):
-            if self._packed[0] is not body:
-                self._packed = body, gzip.compress(body, compresslevel=1)
-            body, headers["Content-Encoding"] = self._packed[1], "gzip"
-        return web.Response(body=body, headers=headers)
+            return web.Response(body=packed, headers={"Content-Type": self._content_type, "Content-Encoding": "gzip"})
+        return web.Response(body=plain, headers={"Content-Type": self._content_type})
+
+    async def _renew(self) -> tuple[bytes, bytes]:
+        began_s = time.monotonic()
+        try:
+            return (body := await self._make()), gzip.compress(body, compresslevel=1)
+        finally:
+            now_s = time.monotonic()
+            self._fresh_until_s = now_s + min(_REST_RATIO * (now_s - began_s), self._max_rest_s)
 
 
 class Api:
     def __init__(self, view: View) -> None:
         self._view = view
         self.probes: dict[str, Route] = {
-            "/metrics": _Shared(view, lambda: exposition(view), CONTENT_TYPE).respond,
+            "/metrics": _Shared(lambda: exposition(view), CONTENT_TYPE, max_rest_s=0.5).respond,
             "/healthz": self._healthz,
             "/readyz": self._readyz,
         }
         self.data: dict[str, Route] = {
             "/api/status": self._status,
-            "/api/stations": _Shared(view, self._stations, "application/json").respond,
+            "/api/stations": _Shared(self._stations, "application/json", max_rest_s=5).respond,
             "/api/triggers": self._triggers,
             "/api/events": self._events,
             "/api/traces": self._traces,

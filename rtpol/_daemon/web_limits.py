@@ -8,8 +8,11 @@ from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 
+from rtpol._address import Address
+
 MAX_CONNECTIONS = 256
 
+_BACKLOG = 2048
 _MAX_REQUESTS, _MAX_REQUESTS_EACH = 96, 32  # waiting or being answered: in all, and from one address
 _MAX_WAIT_S = 3.0
 _BYTES_PER_S = 10e6
@@ -56,7 +59,14 @@ class Connections:
     def __init__(self) -> None:
         self.probing: set[object] = set()
 
-    def accept(self, server: web.Server) -> asyncio.Protocol:
+    async def listen(self, server: web.Server, address: Address) -> asyncio.Server:
+        listener = await asyncio.get_running_loop().create_server(lambda: self._accept(server), *address)
+        for bound in listener.sockets:
+            with bound.dup() as same:  # asyncio's own `backlog` is also how many it accepts at once
+                same.listen(_BACKLOG)
+        return listener
+
+    def _accept(self, server: web.Server) -> asyncio.Protocol:
         held = [connection for connection in server.connections if _is_open(connection.transport)]
         if (excess := len(held) + 1 - MAX_CONNECTIONS) > 0:
             for connection in sorted(held, key=self.probing.__contains__)[:excess]:

@@ -14,7 +14,7 @@ const find = (selector) => document.querySelector(selector);
 const [main, login] = [find("main"), find("#login")];
 
 let daemon = null; // its status and stations, as last heard
-let page, shownPath, heardAt;
+let page, shownPath, heardAt, polling;
 
 function showPage() {
   const { path, page: kind, name } = current();
@@ -48,7 +48,10 @@ function showFrame({ status, stations }) {
   showHealth(...HEALTH[status.status]);
   patch(find("#instance"), `${status.instance} · v${status.version}`);
   patch(find("#clock"), isFinite(newest) ? `data to ${day(newest)} ${clock(newest)} UTC` : "");
-  patch(find("#problems"), status.problems.map((problem) => html("li", {}, problem)));
+  patch(
+    find("#problems"),
+    status.problems.map((problem) => html("li", {}, problem)),
+  );
   find("#problems").hidden = !status.problems.length;
 }
 
@@ -57,7 +60,10 @@ function showOffline(error) {
   find("#offline").hidden = !error;
   if (!error) return;
   const cause = error instanceof Refusal ? `The daemon refuses: ${error.message}.` : "The daemon does not answer.";
-  patch(find("#offline"), `${cause}${heardAt ? ` This is how things stood at ${clock(heardAt)} UTC.` : ""} Trying again.`);
+  patch(
+    find("#offline"),
+    `${cause}${heardAt ? ` This is how things stood at ${clock(heardAt)} UTC.` : ""} Trying again.`,
+  );
   find("#problems").hidden = true;
   showHealth("bad", "offline");
 }
@@ -65,7 +71,7 @@ function showOffline(error) {
 function askForToken(asking) {
   if (login.hidden !== asking) return;
   [login.hidden, main.hidden] = [!asking, asking];
-  if (asking) login.elements[0].focus();
+  if (asking) login.elements.token.focus();
 }
 
 /** The daemon answers with a cookie, so the token is neither kept nor put in any address. */
@@ -111,13 +117,12 @@ async function navigate() {
   if (token !== undefined) polling.now();
 }
 
-let polling;
 navigate();
 addEventListener("hashchange", navigate);
 document.addEventListener("visibilitychange", () => polling?.now());
 login.addEventListener("submit", (event) => {
   event.preventDefault();
-  logIn(login.elements[0].value).then(polling.now);
+  logIn(login.elements.token.value).then(polling.now);
 });
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select") || main.hidden) return;

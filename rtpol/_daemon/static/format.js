@@ -3,21 +3,31 @@
 import { html } from "./dom.js";
 
 export const NONE = "–";
+const ALL_WELL = "all filters and triggers are running";
 
 /** Worst first, each with its tone. */
 export const STATES = {
-  failed: "bad", stale: "bad", paused: "warn", incomplete: "warn", degraded: "warn",
-  waiting: "idle", warming_up: "busy", running: "good",
+  failed: "bad",
+  stale: "bad",
+  paused: "warn",
+  incomplete: "warn",
+  degraded: "warn",
+  waiting: "idle",
+  warming_up: "busy",
+  running: "good",
 };
 
 export const words = (name) => name.replaceAll("_", " ");
 export const stateBadge = (state) => html("span", { class: `state ${STATES[state]}` }, words(state));
+export const notes = ({ reason, description }) =>
+  [reason !== ALL_WELL && reason, description].filter(Boolean).join(" · ");
 export const phaseName = (trigger) => trigger.phase ?? "?";
 export const phaseTone = (trigger) => (["P", "S"].includes(trigger.phase) ? trigger.phase : "other");
 
 export const iso = (time) => new Date(Math.round(time * 1000)).toISOString();
 export const day = (time) => iso(time).slice(0, 10);
-export const clock = (time, decimals = 0) => iso(time).slice(11, decimals ? 20 + decimals : 19);
+export const clock = (time, decimals = 0) =>
+  decimals ? iso(time + 0.5 / 10 ** decimals).slice(11, 20 + decimals) : iso(time).slice(11, 19);
 
 /** Null unless it is a time that the daemon accepts. */
 export function seconds(text) {
@@ -36,7 +46,13 @@ export function bearing({ back_azimuth_deg: angle, back_azimuth_error_deg: error
 
 export function duration(time) {
   if (time == null) return NONE;
-  const units = [[31_557_600, "y", 1], [86_400, "d", 2], [3600, "h", 2], [60, "min", 5], [1, "s", 0]];
+  const units = [
+    [31_557_600, "y", 1],
+    [86_400, "d", 2],
+    [3600, "h", 2],
+    [60, "min", 5],
+    [1, "s", 0],
+  ];
   const [size, unit] = units.find(([size, , least]) => Math.abs(time) >= size * least);
   return `${(time / size).toFixed(Math.abs(time / size) < 10 ? 1 : 0)} ${unit}`;
 }
@@ -44,7 +60,7 @@ export function duration(time) {
 /** Ground motion gets an SI prefix; counts and unknown units stay as they are. */
 export function amplitude(value, units) {
   if (value == null) return NONE;
-  const name = (units ?? "").replace(/\*\*2$|\^2$|\/s\/s$/, (end) => (end === "/s/s" ? "/s²" : "²"));
+  const name = (units ?? "").replace(/\/s(\*\*2|\^?2|\/s)$/, "/s²");
   const step = Math.floor(Math.log10(value) / 3);
   if (/^m(\/s²?)?$/.test(name) && step >= -4 && step <= 0) {
     return `${round(value / 1000 ** step)} ${["", "m", "µ", "n", "p"][-step]}${name}`;

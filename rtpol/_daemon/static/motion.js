@@ -17,13 +17,20 @@ const ROWS = [
 function drawMotion(canvas, trace, tone) {
   const { pen, width, height, em, colour, text, line } = prepare(canvas);
   if (!trace?.motion) return text("no samples", width / 2, height / 2, "muted", "center");
-  const { samples: [up, north, east], back_azimuth_deg: back } = trace.motion;
+  const {
+    samples: [up, north, east],
+    back_azimuth_deg: back,
+  } = trace.motion;
   const [first, second, third] = trace.components;
   const away = ((back + 180) * Math.PI) / 180;
-  const side = back == null ? [north, second] : [north.map((value, n) => value * Math.cos(away) + east[n] * Math.sin(away)), "R"];
+  const side =
+    back == null ? [north, second] : [north.map((value, n) => value * Math.cos(away) + east[n] * Math.sin(away)), "R"];
   const reach = up.reduce((most, value, n) => Math.max(most, Math.hypot(value, north[n], east[n])), 0) || 1;
   const radius = Math.min(width / 4, height / 2) - 3;
-  [[east, third, north, second], [...side, up, first]].forEach(([xs, xName, ys, yName], panel) => {
+  [
+    [east, third, north, second],
+    [...side, up, first],
+  ].forEach(([xs, xName, ys, yName], panel) => {
     const [x, y] = [(width * (1 + 2 * panel)) / 4, height / 2];
     line(x - radius, y, x + radius, y, "line");
     line(x, y - radius, x, y + radius, "line");
@@ -38,7 +45,13 @@ function drawMotion(canvas, trace, tone) {
 
 export function motionCard(control) {
   const figures = ["Raw", "Filtered"].map((name) =>
-    html("figure", {}, html("figcaption", {}, name), html("canvas", { role: "img", "aria-label": `${name} particle motion` })));
+    html(
+      "figure",
+      {},
+      html("figcaption", {}, name),
+      html("canvas", { role: "img", "aria-label": `${name} particle motion` }),
+    ),
+  );
   const values = html("table", { class: "compact", "aria-label": "Polarization" });
   const node = card("Particle motion", html("div", { class: "motions" }, figures), values);
   node.firstChild.classList.add("apart");
@@ -47,14 +60,20 @@ export function motionCard(control) {
   function show(answer, filter, units) {
     const traces = filter ? [answer?.raw, answer?.filtered] : [answer?.raw];
     const window = answer?.raw?.motion?.window_s;
-    const cells = (value) => traces.map((t) => html("td", { class: "number" }, t?.motion ? value(t.motion, units) : NONE));
+    const cells = (value) =>
+      traces.map((t) => html("td", { class: "number" }, t?.motion ? value(t.motion, units) : NONE));
     const titles = ["Raw", filter].slice(0, traces.length).map((name) => html("th", { class: "number" }, name));
     figures[1].hidden = !filter;
     patch(figures[1].firstChild, filter);
     traces.forEach((trace, n) => drawMotion(figures[n].lastChild, trace, n ? "filtered" : "raw"));
-    patch(values,
+    patch(
+      values,
       html("thead", {}, html("tr", {}, html("th", {}, window ? `Over ${duration(window)}` : ""), titles)),
-      html("tbody", {}, ROWS.map(([name, value]) => html("tr", {}, html("td", { class: "muted" }, name), cells(value)))),
+      html(
+        "tbody",
+        {},
+        ROWS.map(([name, value]) => html("tr", {}, html("td", { class: "muted" }, name), cells(value))),
+      ),
     );
   }
 

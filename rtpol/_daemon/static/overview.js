@@ -2,17 +2,13 @@
 
 import { get } from "./api.js";
 import { card, html, patch } from "./dom.js";
-import { amplitude, clock, day, duration, NONE, round, stateBadge, STATES, words } from "./format.js";
+import { amplitude, clock, day, duration, NONE, notes, round, stateBadge, STATES, words } from "./format.js";
 import { latestBearings, stationMap } from "./map.js";
 import { change, parameter, sensorLink } from "./route.js";
 import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
+import { eventsCard } from "./triggers.js";
 
 const RANKS = Object.keys(STATES);
-
-function detail(station) {
-  const text = [station.reason, station.description].filter(Boolean).join(" · ");
-  return html("span", { title: text }, text);
-}
 
 function lastSample({ last_sample_s: time }) {
   return time == null ? NONE : html("span", { title: day(time) }, clock(time));
@@ -20,22 +16,31 @@ function lastSample({ last_sample_s: time }) {
 
 const COLUMNS = [
   {
-    name: "sensor", title: "Sensor", value: (s) => s.sensor,
+    name: "sensor",
+    title: "Sensor",
+    value: (s) => s.sensor,
     cell: (s) => html("a", { href: sensorLink(s.sensor), "data-key": s.sensor }, s.sensor),
   },
   { name: "state", title: "State", value: (s) => RANKS.indexOf(s.state), cell: (s) => stateBadge(s.state) },
   {
-    name: "delay", title: "Delay", class: "number", hint: "From the end of the last record to the daemon's reading it",
-    value: (s) => s.feed_delay_s, cell: (s) => duration(s.feed_delay_s),
+    name: "delay",
+    title: "Delay",
+    class: "number",
+    hint: "From the end of the last record to the daemon's reading it",
+    value: (s) => s.feed_delay_s,
+    cell: (s) => duration(s.feed_delay_s),
   },
   {
-    name: "noise", title: "Noise, RMS", class: "number",
-    value: (s) => s.noise_rms, cell: (s) => amplitude(s.noise_rms, s.units),
+    name: "noise",
+    title: "Noise, RMS",
+    class: "number",
+    value: (s) => s.noise_rms,
+    cell: (s) => amplitude(s.noise_rms, s.units),
   },
   { name: "last", title: "Last sample", class: "number wide", value: (s) => s.last_sample_s, cell: lastSample },
   { name: "rate", title: "Hz", class: "number extra", value: (s) => s.rate_hz, cell: (s) => round(s.rate_hz) },
   { name: "gaps", title: "Gaps", class: "number wide", value: (s) => s.gaps, cell: (s) => s.gaps },
-  { title: "Notes", class: "long wide", cell: detail },
+  { title: "Notes", class: "long wide", cell: (s) => html("span", { title: notes(s) }, notes(s)) },
 ];
 
 function delayRange({ delays }) {
@@ -66,14 +71,21 @@ function order() {
 function stateButton(state, count) {
   const attributes = { "data-key": state ?? "all", "aria-pressed": String(parameter("state") === state) };
   const label = state ? stateBadge(state) : "all";
-  return html("button", { ...attributes, onclick: () => change({ state }) }, label, html("small", {}, count));
+  return html("button", { ...attributes, onclick: () => change({ state }) }, label, " ", html("small", {}, count));
 }
 
 export function overviewPage() {
   const [sensors, filters] = [table("Sensors", COLUMNS), table("Filters", FILTER_COLUMNS)];
-  const latest = table("Latest triggers", [TRIGGER.onset, TRIGGER.sensor, TRIGGER.phase, TRIGGER.bearing]);
+  const latest = table("Latest triggers", Object.values(TRIGGER));
   const [map, states] = [stationMap(), html("div", { class: "group", role: "group", "aria-label": "State" })];
-  let triggers = null;
+  const events = eventsCard();
+  let triggers = null,
+    recentEvents = null;
+
+  async function load() {
+    const answers = await Promise.all([get("triggers", { limit: 200 }), get("events", { limit: 5 })]);
+    [triggers, recentEvents] = answers.map(newestFirst);
+  }
 
   function show({ status, stations }) {
     const [matches, state, sorted] = [searched(), parameter("state"), order()];
@@ -82,10 +94,17 @@ export function overviewPage() {
     const counts = RANKS.map((name) => [name, found.filter((s) => s.state === name).length]);
     const offered = [[null, found.length], ...counts.filter(([name, count]) => count || name === state)];
     const delays = (name) => stations.map((s) => s.lookahead_s[name]).filter((delay) => delay != null);
-    patch(states, offered.map((pair) => stateButton(...pair)));
+    patch(
+      states,
+      offered.map((pair) => stateButton(...pair)),
+    );
     sensors.show(sort(shown, sorted), { sorted, empty: stations.length ? "No sensor matches." : "No sensors yet." });
     latest.show((triggers ?? []).slice(0, 30), { empty: triggers && "No triggers yet." });
-    filters.show(status.filters.map((f) => ({ ...f, delays: delays(f.name) })), { empty: "No filters are set." });
+    filters.show(
+      status.filters.map((f) => ({ ...f, delays: delays(f.name) })),
+      { empty: "No filters are set." },
+    );
+    events.show(recentEvents);
     map.show(shown, latestBearings(triggers ?? []));
   }
 
@@ -93,10 +112,15 @@ export function overviewPage() {
   return {
     title: "Sensors",
     nodes: [
-      html("section", { class: "card" }, bar, sensors.node),
-      html("aside", {}, map.node, card("Latest triggers", latest.node), card("Filter delays", filters.node)),
+      html(
+        "div",
+        { class: "stack" },
+        html("section", { class: "card" }, bar, sensors.node),
+        card("Latest triggers", latest.node),
+      ),
+      html("aside", {}, map.node, card("Filter delays", filters.node), events.node),
     ],
-    load: async () => (triggers = newestFirst(await get("triggers", { limit: 200 }))),
+    load,
     show,
   };
 }

@@ -6,18 +6,18 @@ import { amplitude, clock, day, duration, phaseName, phaseTone, seconds } from "
 const TICKS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
 
 const ATTRIBUTES = [
-  { key: "degree_of_polarization", title: "Degree of polarization, raw", top: 1, unit: "" },
+  { key: "degree_of_polarization", title: "Degree of polarization, raw high-passed", top: 1, unit: "" },
   { key: "back_azimuth_deg", title: "Back-azimuth, if P", top: 360, unit: "°" },
   { key: "incidence_deg", title: "Incidence", top: 90, unit: "°" },
 ];
 
 /** Returns the place of the time axis, in CSS pixels. */
-export function drawPlot(canvas, { answer, filter, units, triggers, chosenId }) {
+export function drawPlot(canvas, { answer, filter, units, gain, triggers, chosenId }) {
   const board = prepare(canvas);
   const { start_s: start, end_s: end } = answer;
   const [left, right, bottom] = [3.4 * board.em, board.width - board.em, board.height - 2.4 * board.em];
   const x = (time) => left + ((time - start) / (end - start)) * (right - left);
-  Object.assign(board, { left, right, bottom, start, end, x });
+  Object.assign(board, { left, right, bottom, start, end, x, gain });
 
   const groups = [{ trace: answer.raw, title: "Raw", tone: "raw" }];
   if (filter) groups.push({ trace: answer.filtered, title: `Filter ${filter}`, tone: "filtered" });
@@ -64,11 +64,16 @@ function within(board, box, draw) {
   pen.restore();
 }
 
-/** The middle of a component's values, and how far they reach from it. */
+/** The median of a component's values, and how far they reach from it. */
 function extent(low, high) {
-  const middles = low.map((value, n) => (value == null ? null : (value + high[n]) / 2)).filter((value) => value != null);
-  const middle = middles.reduce((sum, value) => sum + value, 0) / middles.length;
-  return { middle, reach: low.reduce((most, value, n) => (value == null ? most : Math.max(most, middle - value, high[n] - middle)), 0) };
+  const middles = low
+    .map((value, n) => (value == null ? null : (value + high[n]) / 2))
+    .filter((value) => value != null);
+  const middle = middles.sort((a, b) => a - b)[middles.length >> 1];
+  return {
+    middle,
+    reach: low.reduce((most, value, n) => (value == null ? most : Math.max(most, middle - value, high[n] - middle)), 0),
+  };
 }
 
 /** The three components share one scale, as polarization asks. */
@@ -76,12 +81,19 @@ function drawGroup(board, box, { trace, title, tone }, raw, units) {
   const { pen, left, right, em, x, text, colour } = board;
   const columns = trace?.columns;
   const extents = columns?.low.map((low, n) => extent(low, columns.high[n]));
-  const reach = extents && Math.max(...extents.map((e) => e.reach));
+  const reach = extents && Math.max(...extents.map((e) => e.reach)) / board.gain;
   const behind = trace && raw.newest_s - trace.newest_s;
   const middle = (n) => box.top + ((n + 0.5) * box.height) / 3;
 
   text(behind >= 0.05 ? `${title}, ${duration(behind)} behind` : title, left, box.top - 0.8 * em, tone);
-  if (columns) text(`${columns.coarse ? "envelope, " : ""}±${amplitude(reach, units)}`, right, box.top - 0.8 * em, "muted", "right");
+  if (columns)
+    text(
+      `${board.gain > 1 ? "clipped at " : ""}±${amplitude(reach, units)}`,
+      right,
+      box.top - 0.8 * em,
+      "muted",
+      "right",
+    );
   [...raw.components].forEach((name, n) => text(name, left - 0.8 * em, middle(n), "text", "right"));
   within(board, box, () => {
     if (behind > 0) {
@@ -90,25 +102,34 @@ function drawGroup(board, box, { trace, title, tone }, raw, units) {
     }
     if (trace?.motion) {
       pen.fillStyle = colour("tint");
-      pen.fillRect(x(trace.motion.start_s), box.top + 1, Math.max(2, x(board.start + trace.motion.window_s) - left), box.height - 1);
+      pen.fillRect(
+        x(trace.motion.start_s),
+        box.top + 1,
+        Math.max(2, x(board.start + trace.motion.window_s) - left),
+        box.height - 1,
+      );
     }
     const pending = !trace ? left : Math.max(left, x(trace.newest_s));
-    if (tone === "filtered" && right - pending > 10 * em) text("not yet filtered", (pending + right) / 2, middle(1), "muted", "center");
+    if (tone === "filtered" && right - pending > 10 * em)
+      text("not yet filtered", (pending + right) / 2, middle(1), "muted", "center");
     if (!columns) return;
     Object.assign(pen, { strokeStyle: colour(tone), fillStyle: colour(tone), lineWidth: 0.9 });
-    extents.forEach((e, n) => drawTrace(board, columns, n, (value) => middle(n) - ((value - e.middle) / (reach || 1)) * (box.height / 6 - 1)));
+    const height = (value) => Math.max(-1, Math.min(1, value / (reach || 1))) * (box.height / 6 - 1);
+    extents.forEach((e, n) => drawTrace(board, columns, n, (value) => middle(n) - height(value - e.middle)));
   });
 }
 
 /** Each unbroken run is the outline of its highs and lows; where they are equal, that is the line through the samples. */
-function drawTrace({ pen, x }, { start_s: start, step_s: step, low, high }, component, y) {
+function drawTrace({ pen, x }, { start_s: start, step_s: step, low, high, coarse }, component, y) {
   const [lows, highs] = [low[component], high[component]];
   for (let first = 0, end = 0; first < lows.length; first = ++end) {
     while (lows[end] != null) end++;
     pen.beginPath();
     for (let n = first; n < end; n++) pen.lineTo(x(start + n * step), y(highs[n]));
     for (let n = end - 1; n >= first; n--) pen.lineTo(x(start + n * step), y(lows[n]));
+    pen.globalAlpha = coarse ? 0.35 : 1;
     pen.fill();
+    pen.globalAlpha = 1;
     pen.stroke();
   }
 }
@@ -144,7 +165,8 @@ function drawTriggers(board, boxes, triggers, chosenId) {
     pen.globalAlpha = !chosenId || trigger.id === chosenId ? 0.9 : 0.55;
     for (const box of boxes) line(at, box.top, at, box.bottom, tone);
     pen.globalAlpha = 1;
-    if (labelled - at > em) text(phaseName(trigger), at - 3, boxes[0].top + 0.8 * em, tone, "right");
-    labelled = at;
+    if (at > labelled) continue;
+    text(phaseName(trigger), at - 3, boxes[0].top + 0.8 * em, tone, "right");
+    labelled = at - 3 - pen.measureText(phaseName(trigger)).width;
   }
 }

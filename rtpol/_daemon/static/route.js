@@ -27,6 +27,11 @@ export function triggerLink(trigger) {
   const onset = seconds(trigger.time);
   const [span, window] = (trigger.dominant_hz ?? Infinity) < 1 ? [60, 10] : [30, 1];
   return link(`sensor/${trigger.sensor}`, {
-    filter: parameter("filter"), trigger: trigger.id, end: iso(onset + 0.75 * span), span, at: iso(onset), window,
+    filter: parameter("filter"),
+    trigger: trigger.id,
+    end: iso(onset + 0.75 * span),
+    span,
+    at: iso(onset),
+    window,
   });
 }

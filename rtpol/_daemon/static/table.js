@@ -8,13 +8,18 @@ const ROWS = 200; // drawn at first, and added by each "Show more"
 
 /** A column has `title` and `cell(item)`, and may have `class`, `hint` and `name`, by which it can be sorted. */
 export function table(label, columns) {
-  const [head, body, note] = [html("tr"), html("tbody", { onclick: follow, onkeydown: step }), html("p", { class: "note" })];
+  const [head, body, note] = [
+    html("tr"),
+    html("tbody", { onclick: follow, onkeydown: step }),
+    html("p", { class: "note" }),
+  ];
   const more = html("button", { class: "more", hidden: "", onclick: () => ((limit += ROWS), redraw()) });
-  let limit = ROWS, redraw;
+  let limit = ROWS,
+    redraw;
 
   function heading(column, sorted) {
     const direction = column.name && sorted?.name === column.name && (sorted.falling ? "descending" : "ascending");
-    const sort = () => change({ sort: head.querySelector("[aria-sort=ascending]")?.textContent === column.title ? `-${column.name}` : column.name });
+    const sort = () => change({ sort: direction === "ascending" ? `-${column.name}` : column.name });
     const title = column.name ? html("button", { "data-key": column.name, onclick: sort }, column.title) : column.title;
     return html("th", { scope: "col", class: column.class, title: column.hint, "aria-sort": direction }, title);
   }
@@ -22,9 +27,16 @@ export function table(label, columns) {
   function show(items, options) {
     const { empty, chosen = () => false, sorted } = options;
     const row = (item) =>
-      html("tr", { class: chosen(item) && "chosen" }, columns.map((c) => html("td", { class: c.class }, c.cell(item))));
+      html(
+        "tr",
+        { class: chosen(item) && "chosen" },
+        columns.map((c) => html("td", { class: c.class }, c.cell(item))),
+      );
     redraw = () => show(items, options);
-    patch(head, columns.map((column) => heading(column, sorted)));
+    patch(
+      head,
+      columns.map((column) => heading(column, sorted)),
+    );
     patch(body, items.slice(0, limit).map(row));
     patch(note, items.length ? null : empty);
     patch(more, `Show more (${items.length - limit} left)`);
@@ -62,7 +74,11 @@ export function searched() {
 export const newestFirst = (items) => items.toSorted((a, b) => (a.time < b.time) - (a.time > b.time));
 
 const onset = (trigger) =>
-  html("a", { href: triggerLink(trigger), "data-key": trigger.id, title: trigger.time }, clock(seconds(trigger.time), 2));
+  html(
+    "a",
+    { href: triggerLink(trigger), "data-key": trigger.id, title: trigger.time },
+    clock(seconds(trigger.time), 2),
+  );
 
 export const TRIGGER = {
   day: { title: "Date", class: "wide", cell: (t) => day(seconds(t.time)) },
@@ -72,7 +88,12 @@ export const TRIGGER = {
   snr: { title: "SNR", class: "number", cell: (t) => round(t.snr) },
   bearing: { title: "Baz", class: "number", hint: "Back-azimuth, and its error", cell: bearing },
   incidence: { title: "Incidence", class: "number wide", cell: (t) => degrees(t.incidence_deg) },
-  degree: { title: "DOP", class: "number wide", hint: "Degree of polarization", cell: (t) => fixed(t.degree_of_polarization, 2) },
+  degree: {
+    title: "DOP",
+    class: "number wide",
+    hint: "Degree of polarization",
+    cell: (t) => fixed(t.degree_of_polarization, 2),
+  },
   polarity: { title: "Polarity", class: "extra", cell: (t) => t.polarity ?? NONE },
   frequency: { title: "Hz", class: "number extra", hint: "Dominant frequency", cell: (t) => round(t.dominant_hz) },
   detector: { title: "Detector", class: "wide", cell: (t) => t.detector },

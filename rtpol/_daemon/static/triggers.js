@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { card, html, patch } from "./dom.js";
 import { clock, counted, day, seconds } from "./format.js";
-import { latestBearings, stationMap } from "./map.js";
+import { latestBearings, stationMap, strongestOfEach } from "./map.js";
 import { link, parameter } from "./route.js";
 import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
 
@@ -18,10 +18,18 @@ const EVENT_COLUMNS = [
   { title: "First at", class: "long", cell: (e) => e.stations[0] },
 ];
 
+export function eventsCard() {
+  const list = table("Events", EVENT_COLUMNS);
+  const empty = "None yet. An event is several stations triggering together.";
+  const show = (events, chosen) => list.show(events ?? [], { chosen: (e) => e === chosen, empty: events && empty });
+  return { node: card("Network events", list.node), show };
+}
+
 export function triggersPage() {
-  const [list, eventList] = [table("Triggers", Object.values(TRIGGER)), table("Events", EVENT_COLUMNS)];
+  const [list, eventList] = [table("Triggers", Object.values(TRIGGER)), eventsCard()];
   const [map, scope] = [stationMap(), html("p", { class: "muted" })];
-  let triggers = null, events = [];
+  let triggers = null,
+    events = [];
 
   async function load() {
     const id = parameter("event");
@@ -36,16 +44,19 @@ export function triggersPage() {
     const event = events.find((e) => e.id === id);
     const shown = (id ? (event?.triggers ?? []) : triggers).filter((t) => matches(t.sensor, t.detector));
     const what = event ? `The event of ${stamp(event)}. ` : "That event is no longer held. ";
-    patch(scope, id ? [what, html("a", { href: link("triggers") }, "Show all")] : `The latest ${counted(shown.length, "trigger")}`);
+    patch(
+      scope,
+      id ? [what, html("a", { href: link("triggers") }, "Show all")] : `The latest ${counted(shown.length, "trigger")}`,
+    );
     list.show(shown, { empty: triggers.length ? "No trigger matches." : "No triggers yet." });
-    eventList.show(events, { chosen: (e) => e === event, empty: "None yet. An event is several stations triggering together." });
-    map.show(stations, event ? shown : latestBearings(shown));
+    eventList.show(events, event);
+    map.show(stations, event ? strongestOfEach(shown) : latestBearings(shown));
   }
 
   const bar = html("div", { class: "bar" }, html("h1", {}, "Triggers"), searchBox("Search triggers"), scope);
   return {
     title: "Triggers",
-    nodes: [html("section", { class: "card" }, bar, list.node), html("aside", {}, map.node, card("Network events", eventList.node))],
+    nodes: [html("section", { class: "card" }, bar, list.node), html("aside", {}, map.node, eventList.node)],
     load,
     show,
   };

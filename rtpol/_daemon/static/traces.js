@@ -1,0 +1,90 @@
+// The plot, kept up to date and answering to the pointer.
+
+import { get, poll, Refusal } from "./api.js";
+import { gain, wanted } from "./controls.js";
+import { html, patch, prepare } from "./dom.js";
+import { iso } from "./format.js";
+import { drawPlot } from "./plot.js";
+import { change, parameter } from "./route.js";
+
+const COARSE = "Pale blocks are the envelope: the samples there are no longer held.";
+const KEYS = "Keys: ← → move · + − zoom · [ ] step the window · G gain · F filter · L live";
+const HELP = matchMedia("(pointer: coarse)").matches
+  ? "Tap for particle motion, drag to move."
+  : `Click for particle motion, drag to move. ${KEYS}`;
+
+function explain({ raw, start_s: start }) {
+  if (!raw) return "No waveform is held: none has come since the daemon started, or http.history_mb is too small.";
+  if (raw.columns) return null;
+  if (start > raw.newest_s) return "The data has not reached this time.";
+  return "This waveform is no longer held, or never came. Memory (http.history_mb) holds them, until a restart.";
+}
+
+/** `onDrawn(answer, filter, units)` lets the particle motion keep step. */
+export function tracePanel(name, onDrawn) {
+  const canvas = html("canvas", { class: "plot", role: "img", "aria-label": `Traces of ${name}` });
+  const notice = html("p", { class: "banner", role: "status", hidden: "" });
+  const footer = html("p", { class: "note" });
+  let station, triggers, answer, filter, axis, drag;
+
+  function draw() {
+    const units = station?.units;
+    if (!answer?.raw) prepare(canvas);
+    else axis = drawPlot(canvas, { answer, filter, units, gain: gain(), triggers, chosenId: parameter("trigger") });
+    onDrawn(answer, filter, units);
+  }
+
+  function tell(text) {
+    notice.hidden = !text;
+    patch(notice, text);
+  }
+
+  async function refresh() {
+    if (!station || drag || !canvas.clientWidth) return 0.2;
+    const [asked, points] = [wanted(station), Math.max(10, Math.min(1500, canvas.clientWidth))];
+    try {
+      const fresh = await get("traces", { sensor: name, points, ...asked });
+      if (drag) return 0.2;
+      [answer, filter] = [fresh, asked.filter];
+    } catch (error) {
+      if (error instanceof Refusal) tell(`No traces: ${error.message}.`);
+      return 2;
+    }
+    draw();
+    tell(explain(answer));
+    patch(footer, answer.raw?.columns?.coarse || answer.filtered?.columns?.coarse ? COARSE : HELP);
+    return asked.end_s == null ? 0.5 : 2;
+  }
+
+  function show(latest, marks) {
+    [station, triggers] = [latest, marks];
+    if (!station) tell("This daemon has no such sensor at present.");
+  }
+
+  const secondsIn = (pixels) => (pixels * (answer.end_s - answer.start_s)) / axis.width;
+  canvas.onpointerdown = (event) => {
+    if (!answer?.raw || event.button) return;
+    drag = { x: event.offsetX, start: answer.start_s, end: answer.end_s, moved: false };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!drag || !(drag.moved ||= Math.abs(event.offsetX - drag.x) > 5)) return;
+    const shift = secondsIn(drag.x - event.offsetX);
+    Object.assign(answer, { start_s: drag.start + shift, end_s: drag.end + shift });
+    draw();
+  };
+  canvas.onpointerup = () => {
+    if (drag?.moved) change({ end: iso(answer.end_s) });
+    else if (drag) change({ end: iso(drag.end), at: iso(drag.start + secondsIn(drag.x - axis.left)) });
+    drag = null;
+  };
+  canvas.onpointercancel = () => (drag = null);
+
+  const [polling, resizing] = [poll(refresh), new ResizeObserver(draw)];
+  resizing.observe(canvas);
+  function close() {
+    polling.stop();
+    resizing.disconnect();
+  }
+  return { nodes: [notice, canvas, footer], drawnEnd: () => answer?.end_s, show, refresh: polling.now, close };
+}
