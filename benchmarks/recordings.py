@@ -3,7 +3,7 @@
 The folder holds `truth.csv`, with one row a recording. Only `file` (a path below the folder) is required.
 Also read, where present and not empty: `source`, `station`, `sampling_rate`, `duration_s`, `pre_p_s` (seconds of
 data before P), `p_time`, `s_time`, `time_kind`, `back_azimuth_deg`, `distance_km`, and `horizontal_azimuths`
-(two channel letters with their azimuths in degrees, such as `1=114 2=204`).
+(two channel letters with their azimuths in degrees, such as `1=114 2=204`; or `unknown`).
 """
 
 import csv
@@ -30,6 +30,7 @@ class Recording:
     back_azimuth_deg: float | None
     distance_km: float | None
     azimuths_deg: dict[str, float]  # by the horizontal channel's last letter; empty if not surveyed
+    oriented: bool
 
     def read(self) -> obspy.Stream:
         """Three float traces, Z, N and E, over the time they share. Gaps are bridged by straight lines."""
@@ -75,4 +76,5 @@ def _recording(folder: Path, row: dict[str, str]) -> Recording:
         back_azimuth_deg=optional("back_azimuth_deg", float),
         distance_km=optional("distance_km", float),
         azimuths_deg={letter: float(degrees) for letter, degrees in azimuths},
+        oriented=row.get("horizontal_azimuths") != "unknown",
     )

@@ -21,6 +21,7 @@ _CODA_BEATS = 6  # every arrival has a coda at least this long
 _APART_BEATS = 1.5  # two onsets closer than this are one arrival
 _GROWTH_BEATS = 4  # for which a wave may go on growing
 _RAYLEIGH_BEATS = 60  # one wave train
+_LOOK_BEATS = 6  # the longest between two looks at a loud coda
 _LEAST_RISE = 1.5
 
 
@@ -109,14 +110,14 @@ class Arrivals(Stateful):
         beat, sustained = self._plan.beat, track["sustained"]
         if self._upright and phases.is_rayleigh(motion, sustained=sustained):
             return "Rayleigh" if track["onset"] - self._last_rayleigh > _RAYLEIGH_BEATS * beat else None
-        if sustained and (track["in_coda"] or motion.shape().rectilinearity < 0.8):
+        faded = self._coda is not None and self._coda["faded"]
+        if sustained and ((track["in_coda"] and not faded) or motion.shape().rectilinearity < 0.8):
             return None
         if not track["in_coda"]:
             return phases.first_phase(motion, sustained=sustained) if self._upright else "P"
         since = track["onset"] - self._last_onset
         if since < _APART_BEATS * beat or (since < _GROWTH_BEATS * beat and motion.unchanged):
             return None
-        faded = self._coda is not None and self._coda["faded"]
         return "P" if self._frame is Frame.UNKNOWN or phases.is_new_p(motion, coda_has_faded=faded) else None
 
     def _begin(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
@@ -126,7 +127,8 @@ class Arrivals(Stateful):
         self._publish(track, excerpt, motion, now)
         self._latest = track | {"due": max(now + beat // 2, onset + track["span"] + beat)}
         if track["phase"] != "S" and self._plan.coda and self._frame is not Frame.UNKNOWN:
-            self._coda = {"phase": "S", "p_onset": onset, "onset": None, "faded": False, "due": now + beat}
+            self._coda = {"phase": "S", "p_onset": onset, "due": now + beat}
+            self._coda |= {"onset": None, "sure": False, "faded": False}
         self._schedule()
 
     def _refine(self, track: Track, stop: int, now: int) -> None:
@@ -158,12 +160,14 @@ class Arrivals(Stateful):
             lag_beats = (onset - p_onset) / beat
             motion = Motion(excerpt, excerpt.quiet(onset, min(2, lag_beats)), onset, beat)
             if phases.is_s(motion, close_to_p=lag_beats < 2):
-                coda["onset"] = onset
+                if coda["sure"] and onset > coda["onset"] + beat:  # another wave, not a better reading of that one
+                    del coda["key"], coda["revision"]
+                coda["onset"], coda["sure"] = onset, phases.is_surely_s(motion)
                 self._publish(coda, excerpt, motion, now)
         age = now - p_onset
         coda["faded"] = faded and age > 3 * beat
         end = min(plan.coda, plan.scale.patience_beats * beat) if coda["faded"] else plan.coda
-        coda["due"] = p_onset + (end if coda["faded"] else min(end, age + max(beat, age // 4)))
+        coda["due"] = p_onset + (end if coda["faded"] else min(end, age + min(max(beat, age // 4), _LOOK_BEATS * beat)))
         if age >= end:
             self._coda = None
 

@@ -186,10 +186,10 @@ class Bank(Stateful):
         self.restart(0)
 
     def restart(self, index: int) -> None:
-        """Start the bands afresh at `index`, keeping the noise estimate."""
+        """Start the bands afresh at `index`, keeping the noise estimate and which components are dead."""
         self.index = self.origin = index
         self._guarded_until = 0
-        self._states[0, :, :NOISE] = 0
+        self._states[0, :, :FLAT] = 0
         self._states[1:] = self._states[0]
         self._guard[:] = 0
 

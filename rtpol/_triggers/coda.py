@@ -62,15 +62,18 @@ def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, floa
     horizontals = excerpt.bands[:, 1:]
     power = np.einsum("bcn,bcn->bn", horizontals, horizontals)
     peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
-    ratio = peak / (power[:, excerpt.quiet(p_onset)].mean(axis=1) + 1e-90)
+    noise = power[:, excerpt.quiet(p_onset)].mean(axis=1)
+    ratio = peak / (noise + 1e-90)
     clear = ratio >= min(_CLEAR, ratio.max() / 3)
     low = high = int((peak * clear).argmax())
     while low > 0 and clear[low - 1]:
         low -= 1
     while high + 1 < len(clear) and clear[high + 1]:
         high += 1
-    edges = excerpt.plan.edges
-    return edges[low], edges[min(max(high + 1, low + 2), low + 3, len(clear))]
+    edges, stop = excerpt.plan.edges, min(max(high + 1, low + 2), low + 3, len(clear))
+    while stop - low > 1 and noise[stop : stop + 1].sum() > peak[low:stop].max():
+        stop -= 1  # a wide band's skirt would let in the microseism just above it
+    return edges[low], edges[stop]
 
 
 def _smoothed(values: Array, width: int) -> Array:

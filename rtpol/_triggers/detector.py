@@ -5,7 +5,7 @@ import numpy as np
 from rtpol._stateful import Stateful
 from rtpol._triggers import glitch
 from rtpol._triggers.arrivals import Arrivals
-from rtpol._triggers.bank import SUSTAINED, Bank, Candidate
+from rtpol._triggers.bank import SHARP, SUSTAINED, Bank, Candidate
 from rtpol._triggers.history import History
 from rtpol._triggers.plan import FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
 from rtpol._triggers.settings import DetectorSettings
@@ -45,7 +45,7 @@ class Detector(Stateful):
         """Take (3, n) finite samples, and return the revisions decided within them."""
         piece = INTAKE_BEATS * self.hop
         for start in range(0, samples.shape[1], piece):
-            self._history.append(np.require(samples[:, start : start + piece], np.float64, "CW"))
+            self._history.append(np.require(samples[:, start : start + piece], np.float64, ("C", "W")))
             self._catch_up()
         return self._arrivals.collect()
 
@@ -69,12 +69,12 @@ class Detector(Stateful):
         while bank.index + plan.step <= end:
             waiting, origin = self._candidate, bank.origin
             due = self._arrivals.due if waiting is None else waiting + plan.confirm
-            watch_from = origin + FADE_BEATS * plan.beat if waiting is None else NEVER
+            watch_from = origin + FADE_BEATS * plan.beat if waiting is None or self._sustained else NEVER
             kind = bank.scan(self._history.ring, min(end, max(due, bank.index + 1) + plan.step - 1), watch_from)
             if bank.origin != origin:
                 self._arrivals.close(bank.index - plan.step, bank.index)
                 self._restart(bank.index)
-            elif kind:
+            elif kind == SHARP or (kind and waiting is None):  # a sharp candidate displaces a sustained one
                 self._candidate, self._sustained = bank.index, kind == SUSTAINED
             elif bank.index >= due:
                 if waiting is not None:
@@ -86,7 +86,7 @@ class Detector(Stateful):
         self._candidate = None
         start = bank.rewind_index
         first = max(bank.origin, start - max(5 * self._plan.beat, 100))
-        differences = history.read(first, now)
+        differences = history.read(first, now) * np.array(bank.live)[:, None]
         if glitch.has_dropout(differences, start - first):
             self._arrivals.close(max(start, seen - self._plan.confirm), now)
             bank.rewind()

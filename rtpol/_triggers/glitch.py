@@ -28,7 +28,8 @@ def has_dropout(differences: Array, start: int) -> bool:
         lengths = runs[:, 1] - runs[:, 0]
         long = lengths >= WIDTH
         moving = abs(row[~zero])
-        coarse = lengths[~long].sum() >= 0.15 * len(moving)  # so few counts that it often stands still by itself
+        # With very few counts of noise, a sound channel often stands still.
+        coarse = lengths[~long].sum() >= 0.15 * len(moving) or long.sum() > _MAX_GLITCHES
         if coarse or not (runs[long, 1] >= start).any():
             continue
         if (moving > _TOWERING * np.median(moving[: len(moving) // 2 + 1])).sum() <= WIDTH:
@@ -68,7 +69,7 @@ def mend(differences: Array, start: int) -> Array | None:
 
 
 def _power(errors: Array) -> float:
-    return float((errors**2).sum(axis=1).max()) / errors.shape[1]
+    return float((errors**2).sum(axis=1).max() / errors.shape[1])
 
 
 class _Fit:

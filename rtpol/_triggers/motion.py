@@ -40,6 +40,7 @@ class Motion:
         now, earlier = after[..., 1:], after[..., :-1]
         inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]
         weighted = now * inside[:, :, None]
+        self._bending_deg = plan.scale.bending_deg
         self._background = before @ before.mT / before.shape[2]
         self._windows = weighted @ now.mT  # (windows, bands, 3, 3)
         self._power = _trace(self._windows[-1]) + _TINY
@@ -151,7 +152,7 @@ class Motion:
         if precision < math.radians(_MAX_ERROR_DEG) ** -2:
             return None
         north, east = (variance**-1.5 / np.sqrt(size)) @ toward[usable]
-        error_deg = max(_SCATTER_DEG, math.degrees(precision**-0.5))
+        error_deg = math.hypot(self._bending_deg, math.degrees(precision**-0.5))
         return Direction((math.degrees(math.atan2(east, north)) + 360) % 360, error_deg)
 
 

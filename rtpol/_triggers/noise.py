@@ -8,7 +8,7 @@ from rtpol._triggers.bands import DELAYS
 from rtpol._triggers.plan import MAX_STEPS
 from rtpol._types import Array
 
-# Where things lie in a band's row of state. Everything before NOISE belongs to one stretch of sound data.
+# Where things lie in a band's row of state. Everything before FLAT belongs to one stretch of sound data.
 LAST = 3 * DELAYS  # the band's previous output
 SHORT = LAST + 3
 LONG = SHORT + 6

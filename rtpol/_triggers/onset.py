@@ -11,6 +11,7 @@ from rtpol._types import Array
 
 _WEIGHTS = np.array([1.0, 0.2, 0.2])  # a P begins on the vertical; its conversions reach the horizontals later
 _PRECURSOR = 1e-4  # of the arrival's peak power. A digitizer's filter rings ahead of a sharp onset below this.
+_CHANCE = 20.0  # a χ² that noise does not reach, for bands of which the window holds few cycles
 _RINGING = 0.32  # cycles a sample, above which that ringing lies
 _DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
 
@@ -47,19 +48,27 @@ def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
 
 
 def first_motion(excerpt: Excerpt, onset: int) -> Literal["up", "down"] | None:
-    """The sign of the first clear vertical swing, or None if a doubtful one came before it."""
+    """The sign of the first clear vertical swing, if the signal's own band and a wider one agree on it."""
+    low, high = _signal_band(excerpt, onset, onset, onset + excerpt.plan.beat // 2)
+    narrow, wide = (_first_swing(excerpt, onset, band) for band in ((low / 2, high), (low / 2, 0.45)))
+    return None if not narrow or narrow != wide else "up" if narrow > 0 else "down"
+
+
+def _first_swing(excerpt: Excerpt, onset: int, band: tuple[float, float]) -> int:
+    """1 or -1, or 0 if no swing is clear or a doubtful one came before it."""
     beat, at = excerpt.plan.beat, onset - excerpt.start
-    low, high = _signal_band(excerpt, onset, onset, onset + beat // 2)
-    vertical = excerpt.filtered(low / 2, high)[0]
+    vertical = excerpt.filtered(*band)[0]
     noise = vertical[excerpt.quiet(onset)].std()
-    swings = vertical[at : at + beat]
-    clear = np.flatnonzero(abs(swings) > max(5 * noise, 0.02 * abs(swings[: beat // 3]).max()))
+    swings = vertical[at - 2 : at + beat]
+    clear = np.flatnonzero(abs(swings) > max(4 * noise, 0.02 * abs(swings[: beat // 3]).max()))
     if not len(clear):
-        return None
-    leading = swings[: clear[0] + 1] * np.sign(swings[clear[0]])
-    if -leading.min() > max(2.5 * noise, 0.6 * leading[-1]) or (np.diff(leading > 0)).sum() > 2:
-        return None
-    return "up" if swings[clear[0]] > 0 else "down"
+        return 0
+    sign = 1 if swings[clear[0]] > 0 else -1
+    leading = sign * swings[: clear[0] + 1]
+    onward = sign * swings[clear[0] :]
+    height = onward[np.minimum.accumulate(onward) > 0].max()
+    doubtful = -leading.min() > max(2 * noise, 0.1 * height)
+    return 0 if doubtful or np.diff(leading > 0).sum() > 4 else sign
 
 
 def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | None = None) -> tuple[float, float]:
@@ -68,5 +77,6 @@ def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | Non
     span = slice(start - excerpt.start - 2 * plan.step, stop and stop - excerpt.start)
     ratio = excerpt.power(span) / (excerpt.power(excerpt.quiet(quiet_until)) + 1e-90)
     level = plan.scale.vertical_weight * ratio[:, 0] + (1 - plan.scale.vertical_weight) * ratio.mean(axis=1)
-    strong = np.flatnonzero(level >= min(4, level.max() / 2))
+    freedom = np.maximum(1, 2 * np.diff(plan.edges) * ((stop or excerpt.stop) - start))
+    strong = np.flatnonzero(level >= np.minimum(np.maximum(4, _CHANCE / freedom), level.max() / 2))
     return plan.edges[strong[0]], min(plan.edges[strong[-1] + 1], max(_RINGING, 1.5 * plan.edges[strong[0]]))

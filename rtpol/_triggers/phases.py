@@ -29,6 +29,12 @@ def is_new_p(motion: Motion, *, coda_has_faded: bool) -> bool:
 
 def is_s(motion: Motion, *, close_to_p: bool) -> bool:
     """Whether a rise of horizontal power in a coda is more than the P growing."""
-    least = 0.6 if close_to_p else 0.4
+    pure = motion.degree_of_polarization > 0.7  # a steep wave passes only if scattering may have tilted it
+    least = 1.0 if pure else 0.6 if close_to_p else 0.4
     flat = motion.flatness > _FLAT or (motion.flatness > least and not motion.unchanged)
     return flat and motion.snr > 1.5
+
+
+def is_surely_s(motion: Motion) -> bool:
+    """Whether an S is clear enough that no later, stronger wave should take its place."""
+    return motion.flatness > 1.5 and motion.snr > 3

@@ -35,12 +35,17 @@ class Scale:
     vertical_weight: float  # in a band's level
     reach_beats: int  # how long before a sharp candidate its onset may lie
     least_s_beats: float  # the shortest S - P
+    bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
     patience_beats: int  # after a P, for which an S is awaited though the coda has faded
 
 
 _SCALES = {
-    "local": Scale(1.0, 100.0, vertical_weight=0.25, reach_beats=2, least_s_beats=0.2, patience_beats=15),
-    "teleseismic": Scale(10.0, 20.0, vertical_weight=0.9, reach_beats=3, least_s_beats=10, patience_beats=100),
+    "local": Scale(
+        1.0, 100.0, vertical_weight=0.25, reach_beats=2, least_s_beats=0.2, bending_deg=12, patience_beats=15
+    ),
+    "teleseismic": Scale(
+        10.0, 20.0, vertical_weight=0.9, reach_beats=3, least_s_beats=10, bending_deg=2, patience_beats=100
+    ),
 }
 
 
