@@ -26,7 +26,7 @@ from rtpol._station.record import SensorId
 
 log = logging.getLogger(__name__)
 
-_FIRST_PAUSE_S = 2.0  # doubled each time, up to `state.checkpoint_s`
+_FIRST_PAUSE_S = 2.0  # four times as long each time, up to `state.checkpoint_s`
 _RETRY_S = 10.0
 
 
@@ -55,7 +55,7 @@ class Checkpoints:
             pause_s = min(pause_s, self.assignment.config.tables.state.checkpoint_s)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._asked.wait(), min(pause_s, _RETRY_S) if self.problem else pause_s)
-            pause_s = _FIRST_PAUSE_S if self._asked.is_set() else 2 * pause_s
+            pause_s = _FIRST_PAUSE_S if self._asked.is_set() else 4 * pause_s
             self._asked.clear()
             await self.save()
 

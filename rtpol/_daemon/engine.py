@@ -22,9 +22,9 @@ from rtpol._triggers.trigger import Trigger
 
 log = logging.getLogger(__name__)
 
-_SLICE_S = 0.002  # of work that is not urgent, before the sockets get a turn
+_SLICE_S = 0.004  # of work that is not urgent, before the sockets get a turn
 _MAX_GATHERED_S = 30.0  # of data that waits for the filters
-_TICK_S = 0.05
+_LEAST_TICK_S = 0.03
 _REVIEW_EVERY = 5  # sweeps, for a sensor that is running
 _QUIET_STATES = ("waiting", "warming_up", "running")
 
@@ -90,7 +90,7 @@ class Engine:
 
     async def run_filters(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(max(_LEAST_TICK_S, self._table.batch_s / 4))
             while self._due and self._due[0][0] <= (now_s := time.monotonic()):
                 while self._due and self._due[0][0] <= now_s and time.monotonic() - now_s < _SLICE_S:
                     sensor = self._due.popleft()[1]

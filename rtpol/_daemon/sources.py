@@ -15,6 +15,8 @@ from rtpol._station.record import Record, SensorId
 
 log = logging.getLogger(__name__)
 
+_GATHER_S = 0.025
+
 
 def client_options(config: Config, number: int) -> ClientOptions:
     table, secrets = config.tables.sources[number], config.source_credentials(number)
@@ -29,6 +31,7 @@ def client_options(config: Config, number: int) -> ClientOptions:
         keepalive_s=table.keepalive_s,
         stall_s=table.stall_s,
         start_ns=config.start_ns(number),
+        gather_s=_GATHER_S,
     )
 
 

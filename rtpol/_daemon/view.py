@@ -14,7 +14,7 @@ from rtpol._station.record import SensorId
 Reports = dict[int, dict[str, Any]]  # by worker; one that is down or does not answer is left out
 
 _TROUBLE = ("incomplete", "degraded", "paused", "stale", "failed")
-_ANSWER_S = 2.0
+_ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
 _FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
 
 
@@ -28,14 +28,14 @@ class View:
     def __init__(self, assignment: Assignment, pool: Pool, announcer: Announcer) -> None:
         self.assignment, self.pool, self.announcer = assignment, pool, announcer
         self.reload_problem: str | None = None
-        self._gathering: dict[bool, tuple[float, asyncio.Task[Reports]]] = {}
+        self._gathering: dict[bool, asyncio.Task[Reports]] = {}
+        self._gathered_s = {False: 0.0, True: 0.0}
 
     async def reports(self, with_sensors: bool = True) -> Reports:
         fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * sum(worker.sensors for worker in self.pool.workers)
-        began_s, task = self._gathering.get(with_sensors, (0.0, None))
-        if task is None or (task.done() and time.monotonic() - began_s > fresh_s):
-            task = asyncio.create_task(self._gather(with_sensors))
-            self._gathering[with_sensors] = time.monotonic(), task
+        task = self._gathering.get(with_sensors)
+        if task is None or (task.done() and time.monotonic() - self._gathered_s[with_sensors] > fresh_s):
+            task = self._gathering[with_sensors] = asyncio.create_task(self._gather(with_sensors))
         return await asyncio.shield(task)
 
     async def stations(self) -> list[dict[str, Any]]:
@@ -82,9 +82,11 @@ class View:
         )
 
     async def _gather(self, with_sensors: bool) -> Reports:
+        timeout_s = _LONG_ANSWER_S if with_sensors else _ANSWER_S
         answers = await asyncio.gather(
-            *(w.call("report", with_sensors, timeout_s=_ANSWER_S) for w in self.pool.workers)
+            *(w.call("report", with_sensors, timeout_s=timeout_s) for w in self.pool.workers)
         )
+        self._gathered_s[with_sensors] = time.monotonic()
         return {number: answer for number, answer in enumerate(answers) if answer}
 
     def _place(self, sensor: str) -> dict[str, Any]:

@@ -32,4 +32,5 @@ class Du(WhitenedMethod):
         self._power = np.float32(settings.power)
 
     def _apply_gain(self, window: WindowSpectra) -> None:
-        window.weight(degree_of_polarization(window.matrix, self._noise.whitener()) ** self._power)
+        degree = degree_of_polarization(window.matrix, self._noise.whitener())
+        window.weight(np.square(degree * degree * degree) if self._power == 6 else degree**self._power)

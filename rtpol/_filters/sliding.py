@@ -109,13 +109,19 @@ def _synthesis_taper(length: int, step: int) -> Array:
 def _add_and_shift(
     piece: Array, scale: Array, taper: Array, step: int, overlap: Array, buffer: Array, out: Array, at: int
 ) -> None:
-    """Add a filtered window to the overlap, move its first step to `out`, and move both buffers on by that step."""
+    """Add a filtered window to the overlap, move its first step to `out`, and move both buffers on by that step.
+
+    They move a step at a time, so that source and target never overlap and the loops vectorise.
+    """
     for c in range(3):
-        factor, total, samples = np.float32(scale[c]), overlap[c], buffer[c]
+        factor = np.float32(scale[c])
         for t in range(step):
-            out[c, np.uint64(at + t)] = total[t] + factor * piece[c, t] * taper[t]
-        for t in range(len(taper) - step):
-            later = np.uint64(t + step)
-            total[t] = total[later] + factor * piece[c, later] * taper[later]
-        for t in range(len(taper) - step):
-            samples[t] = samples[np.uint64(t + step)]
+            out[c, np.uint64(at + t)] = overlap[c, t] + factor * piece[c, t] * taper[t]
+        for first in range(step, len(taper), step):
+            total, new, weight = overlap[c, first : first + step], piece[c, first:], taper[first:]
+            moved = overlap[c, first - step :]
+            for t in range(len(total)):
+                moved[t] = total[t] + factor * new[t] * weight[t]
+            samples, earlier = buffer[c, first : first + step], buffer[c, first - step :]
+            for t in range(len(samples)):
+                earlier[t] = samples[t]

@@ -30,6 +30,21 @@ class Presence(NamedTuple):
 
 
 class _Client(aiomqtt.Client):
+    def write_in_bulk(self) -> None:
+        """Have the kernel send all waiting packets as one. paho writes each apart, and each would wake the broker."""
+        channel, write = self._client.socket(), self._client.loop_write
+
+        def corked() -> Any:
+            with suppress(OSError):
+                channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+            result = write()
+            with suppress(OSError):  # the write may have closed it
+                channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
+            return result
+
+        if hasattr(socket, "TCP_CORK") and isinstance(channel, socket.socket):
+            self._client.loop_write = corked  # type: ignore[method-assign]
+
     async def abort(self) -> None:
         """Close the socket. aiomqtt leaves it open when the broker stops answering."""
         await asyncio.sleep(0)  # lets pending registrations of the socket run first
@@ -58,7 +73,9 @@ async def connect(broker: Broker, **options: Any) -> AsyncIterator[aiomqtt.Clien
     )
     client.pending_calls_threshold = 2 * _IN_FLIGHT
     try:
-        yield await client.__aenter__()
+        await client.__aenter__()
+        client.write_in_bulk()
+        yield client
         with suppress(aiomqtt.MqttError):
             await client.__aexit__(None, None, None)
     finally:

@@ -171,10 +171,16 @@ def _average_bins(bins: Array, width: int, bands: Array) -> None:
 
 @kernel
 def _repeat_bands(bands: Array, width: int, bins: Array) -> None:
+    fours = bins.shape[1] // 4 if width == 4 else 0  # the usual width is written out, so that it vectorises
     for row in range(9):
+        source, target = bands[row], bins[row]
+        for band in range(fours):
+            value = source[band]
+            for first in range(4):
+                target[np.uint64(4 * band + first)] = value
         for first in range(width):
-            for band in range((bins.shape[1] - first + width - 1) // width):
-                bins[row, np.uint64(first + band * width)] = bands[row, band]
+            for band in range(fours, (len(target) - first + width - 1) // width):
+                target[np.uint64(first + band * width)] = source[np.uint64(band)]
 
 
 @kernel

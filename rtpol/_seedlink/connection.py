@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from time import monotonic
-from typing import Literal
+from typing import Literal, cast
 
 from rtpol._address import Address
 from rtpol._errors import DataError, SettingsError
@@ -37,6 +37,7 @@ class ClientOptions:
     stall_s: float = 300.0  # without any record, before reconnecting
     retry_max_s: float = 30.0
     start_ns: int | None = None  # where to begin when nothing is saved; None is live
+    gather_s: float = 0.0  # the least time between reads of a server that we have caught up with
     review_s: float = 60.0  # between looks for new stations, and new tries of rejected ones
 
     def __post_init__(self) -> None:
@@ -73,6 +74,7 @@ class Connection:
     def __init__(self, options: ClientOptions, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._options, self._reader, self._writer = options, reader, writer
         self._parser = Parser()
+        self._next_read_at = 0.0
         self._complaint = ""  # the last ERROR among the packets
         self.dialect = Dialect("", 3)
         self.organization = ""
@@ -166,6 +168,7 @@ class Connection:
                 raise LinkError("the server ended the transfer")
             if len(batch) < MAX_BATCH:
                 began = monotonic()
+                await self._let_records_gather()
                 await self._await_bytes(patience_s)
                 patience_s -= monotonic() - began
 
@@ -179,6 +182,14 @@ class Connection:
                     return batch, True
                 self._complaint = f" after {event.text!r:.120}"
         return batch, False
+
+    async def _let_records_gather(self) -> None:
+        """Waking for each record of a large network costs more than the record does."""
+        if (pause_s := self._next_read_at - monotonic()) > 0:
+            transport = cast(asyncio.Transport, self._writer.transport)
+            transport.pause_reading()
+            await asyncio.sleep(pause_s)
+            transport.resume_reading()
 
     async def _await_bytes(self, patience_s: float) -> None:
         options, deadline = self._options, monotonic() + patience_s
@@ -218,4 +229,5 @@ class Connection:
             raise LinkError(f"the connection broke{self._complaint}: {describe(error)}") from None
         if not data:
             raise LinkError(f"the server closed the connection{self._complaint}")
+        self._next_read_at = monotonic() + (self._options.gather_s if len(data) < _READ_BYTES else 0)
         return data

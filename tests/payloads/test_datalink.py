@@ -153,6 +153,9 @@ def test_a_clash_found_at_run_time_degrades_one_sensor_until_locations_resolves_
     for words in (loser["sensor"], winner["sensor"], "XX.S0.CO.BH?", "locations"):
         assert words in loser["reason"]
     wait_for(lambda: from_mqtt(loser["sensor"]) and from_mqtt(winner["sensor"]) & set(ring.records()), daemon.log)
+    assert daemon.terminate() == 0
+    daemon.start()
+    assert [station["sensor"] for station in wait_for(lambda: sensors_in("degraded"), daemon.log)] == [loser["sensor"]]
     assert not from_mqtt(loser["sensor"]) & set(ring.records())
 
     daemon.configure(daemon.tables | tables(ring, locations={loser["sensor"]: "X1"}))
