@@ -1,0 +1,23 @@
+"""Kills and freezes the daemon, its workers, the broker and the server at random, and checks that nothing is lost.
+
+python -m benchmarks.faults [FAULTS [SEED]]
+"""
+
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from tests.daemon.faults import survive
+from tests.daemon.rig import Rig
+
+
+def main(count=102, seed=0):
+    with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
+        for name, number in survive(rig, count, seed).items():
+            print(f"{name:20}{number:10}")
+    print("The subscriber has every sample, trigger and event of an unbroken run.")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

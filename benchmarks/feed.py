@@ -1,0 +1,46 @@
+"""The load generator: any number of 100 Hz stations in 512-byte Steim2 records, over SeedLink, at real-time pace.
+
+    python -m benchmarks.feed STATIONS PORT LEAD_S
+
+Each station records an earthquake every four minutes; the wave takes a minute to cross the network. The first LEAD_S
+of data come at once, to bring a client to its steady state.
+"""
+
+import asyncio
+import sys
+
+import numpy as np
+
+from rtpol._address import Address
+from rtpol._seedlink.server import ReplayServer, pack
+from rtpol._station.record import Record, SensorId
+from tests.daemon.quakes import p_wave
+
+RATE_HZ = 100.0
+LOOP_S = 240
+PATTERNS = 250  # different recordings; stations beyond that many repeat them
+
+
+def pattern(number):
+    """Each starts at its own time, so that records and windows do not all fall together."""
+    rng, time_s = np.random.default_rng(number), np.arange(round(LOOP_S * RATE_HZ)) / RATE_HZ
+    samples = 100 * rng.normal(size=(3, len(time_s))) + 8000 * p_wave(time_s - rng.uniform(150, 210), 7 * number)
+    start_ns, sensor = 10**18 + int(rng.integers(300)) * 10**7, SensorId("XX", "S", "00", "HH")
+    rows = zip("ZNE", samples.round().astype(np.int32), strict=True)
+    return [data for code, row in rows for data in pack(Record(sensor, code, start_ns, RATE_HZ, row))]
+
+
+def records(stations):
+    patterns = [pattern(number) for number in range(min(stations, PATTERNS))]
+    for number in range(stations):
+        for data in patterns[number % PATTERNS]:
+            yield data[:8] + f"S{number:04}".encode() + data[13:]
+
+
+async def serve(stations, port, lead_s):
+    await ReplayServer(records(stations), now=True, loop=True, lead_s=lead_s).start(Address("127.0.0.1", port))
+    await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    asyncio.run(serve(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3])))
