@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,7 +18,7 @@ from rtpol._errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-COMMANDS = [run, demo, check, watch, replay, filter, detect, analyze, section, reprocess]
+COMMANDS: list[Callable[..., None]] = [run, demo, check, replay, watch, filter, detect, analyze, section, reprocess]
 for command in COMMANDS:
     app.command()(command)
 

@@ -11,6 +11,7 @@ import orjson
 
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.journal import Journal
+from rtpol._daemon.tasks import Watch
 from rtpol._errors import DataError
 from rtpol._outputs.message import Message
 from rtpol._outputs.mqtt import MqttDelivery, Presence
@@ -31,7 +32,7 @@ class Announcer:
     def __init__(
         self,
         assignment: Assignment,
-        watch: Callable[[asyncio.Task[None]], None],
+        watch: Watch,
         on_news: Callable[[Trigger | Event], None],
     ) -> None:
         self.journal = Journal(assignment.folder.journal, {}, 0)

@@ -1,8 +1,10 @@
 """The real daemon, fed by the replay server and publishing to the embedded broker."""
 
 import asyncio
+import json
 import socket
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from rtpol._address import Address
 from rtpol._config.load import Config
 from rtpol._config.schema import HTTP_PORT
 from rtpol._daemon.demo_data import demo_records
+from rtpol._daemon.pool import spawn
 from rtpol._daemon.service import Service
 from rtpol._outputs.payloads import to_plain
 from rtpol._outputs.summaries import event_line, trigger_line
@@ -37,6 +40,18 @@ _SETTINGS: dict[str, Any] = {
 
 async def run_demo(speed: float, duration_s: float | None, mqtt: str | None, http: str | None) -> None:
     broker, pages = _address(mqtt, _MQTT_PORT), _address(http, HTTP_PORT)
+    # On a first run, this compiles the filters on another core while the worker compiles the detector.
+    filters_only = json.dumps(_SETTINGS | {"triggers": {}})
+    compiler = await spawn("warm_up", filters_only, stderr=asyncio.subprocess.DEVNULL)
+    try:
+        await _run(speed, duration_s, broker, pages)
+    finally:
+        with suppress(ProcessLookupError):
+            compiler.kill()
+        await compiler.wait()
+
+
+async def _run(speed: float, duration_s: float | None, broker: Address, pages: Address) -> None:
     packed = [data for record in demo_records() for data in pack(record)]
     replay = ReplayServer(packed, speed, now=0 < speed <= 1, loop=True, lead_s=_LEAD_S)
     seedlink = await replay.start(Address("127.0.0.1", 0))

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _SLICE_S = 0.004  # of work that is not urgent, before the sockets get a turn
 _MAX_GATHERED_S = 30.0  # of data that waits for the filters
 _LEAST_TICK_S = 0.03
-_REVIEW_EVERY = 5  # sweeps, for a sensor that is running
+_REVIEW_EVERY = 3  # sweeps, for a sensor that is running
 _QUIET_STATES = ("waiting", "warming_up", "running")
 
 
@@ -99,16 +99,17 @@ class Engine:
                 await asyncio.sleep(0)
 
     async def run_sweeps(self, refresh: Callable[[], None]) -> None:
-        """Once a second, attend to what the passing of time changes."""
+        """Attend to what the passing of time changes, often enough for the shortest wait."""
         for sweep in itertools.count():
             refresh()
             async for sensor in self._each():
                 now_s = time.monotonic()
-                self._emit(sensor, sensor.tend(now_s, self._table.stale_s))
+                if outputs := sensor.tend(now_s, self._table.stale_s):
+                    self._emit(sensor, outputs)
                 running = sensor.condition.state == "running" and not sensor.is_stale(now_s, self._table.stale_s)
                 if not running or sweep % _REVIEW_EVERY == 0:
                     self._review(sensor, now_s)
-            await asyncio.sleep(1)
+            await asyncio.sleep(min(max(0.5, min(self._table.stale_s, self._table.reorder_s) / 2), 2.5))
 
     async def finish(self, give_tails: bool) -> None:
         async for sensor in self._each():

@@ -3,10 +3,9 @@
 Because a sample's number fixes its place, gaps, repeats and steps back in time need no code of their own.
 """
 
-import math
-
 import numpy as np
 
+from rtpol._jit import kernel
 from rtpol._station.outputs import Waveform
 from rtpol._station.record import SensorId
 from rtpol._types import NS, Array
@@ -80,7 +79,23 @@ class EnvelopeLayer(Layer):
 
 
 _LENGTH = SampleLayer.blank.shape[-1]
-_BIN_STARTS = np.arange(0, _LENGTH, BIN)
+
+
+@kernel
+def _condense(values: Array, offset: Array, envelope_offset: Array, envelope: Array, at: int) -> None:
+    """A bin that lacks its first samples adds to what the envelope has of them."""
+    for c in range(3):
+        shift = offset[c, 0] - envelope_offset[c, 0]
+        for number in range(values.shape[1] // BIN):
+            low, high = np.inf, -np.inf
+            for value in values[c, number * BIN : (number + 1) * BIN]:
+                low, high = value if value < low else low, value if value > high else high  # NaN changes neither
+            if low <= high:
+                fresh = not np.isnan(values[c, number * BIN]) or np.isnan(envelope[0, c, at + number])
+                if fresh or low + shift < envelope[0, c, at + number]:
+                    envelope[0, c, at + number] = low + shift
+                if fresh or high + shift > envelope[1, c, at + number]:
+                    envelope[1, c, at + number] = high + shift
 
 
 def extremes(lows: Array, highs: Array, starts: Array) -> tuple[Array, Array]:
@@ -130,17 +145,9 @@ class Series:
         page, self._open = self._open, None
         if page is None:
             return
-        number, at = divmod(page.number * len(_BIN_STARTS), self.envelope.blank.shape[-1])
+        number, at = divmod(page.number * (_LENGTH // BIN), self.envelope.blank.shape[-1])
         target = self.envelope.pages.get(number) or self.envelope.new_page(number, page.offset)
-        bins = target.values[..., at : at + len(_BIN_STARTS)]
-        shift = (page.offset - target.offset).astype(np.float32)
-        lows, highs = extremes(page.values, page.values, _BIN_STARTS)
-        if not math.isnan(sum(page.values[0, ::BIN].tolist())):
-            bins[0], bins[1] = lows, highs
-            bins += shift
-        else:  # a bin that lacks its first samples adds to what the envelope has of them
-            bins[..., ~np.isnan(page.values[0, ::BIN])] = np.nan
-            bins[0], bins[1] = np.fmin(bins[0], lows + shift), np.fmax(bins[1], highs + shift)
+        _condense(page.values, page.offset, target.offset, target.values, at)
 
     def close(self, page: Page) -> None:
         """The page is about to be let go."""

@@ -25,6 +25,9 @@ SENSORS_PER_WORKER = 750  # about half a core with the shipped filters, which le
 _START_S, _PING_S, _HUNG_S, _STOP_S = 900.0, 2.0, 120.0, 80.0
 _MAX_PAUSE_S = 30.0
 
+# Without these, glibc hands each window's working arrays back to the kernel, and faults them in again for the next.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(8 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(32 * 2**20)}
+
 
 def fitting_workers(sensors: int) -> int:
     return max(1, min(math.ceil(sensors / SENSORS_PER_WORKER), _cores()))
@@ -37,6 +40,13 @@ def _cores() -> int:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         return min(cores, math.ceil(int(quota) / int(period)))
     return cores
+
+
+async def spawn(module: str, argument: str, **options: Any) -> asyncio.subprocess.Process:
+    """Run a module of this package, from the same rtpol as ours."""
+    environment = _ALLOCATOR | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = (sys.executable, "-P", "-m", f"{__package__}.{module}", argument)
+    return await asyncio.create_subprocess_exec(*command, stdin=asyncio.subprocess.DEVNULL, env=environment, **options)
 
 
 class WorkerProcess:
@@ -86,11 +96,7 @@ class WorkerProcess:
     async def _run_once(self) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-P", "-m", "rtpol._daemon.worker_main", str(theirs.fileno())]
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}  # the same rtpol as ours
-            process = await asyncio.create_subprocess_exec(
-                *command, pass_fds=(theirs.fileno(), self._lock), stdin=asyncio.subprocess.DEVNULL, env=environment
-            )
+            process = await spawn("worker_main", str(theirs.fileno()), pass_fds=(theirs.fileno(), self._lock))
         link = await Link.open(ours, self._handlers)
         listening = asyncio.create_task(link.run())
         try:

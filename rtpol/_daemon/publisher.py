@@ -1,6 +1,5 @@
 """A worker's way out: from pipeline outputs to messages, for MQTT and DataLink."""
 
-import asyncio
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -9,6 +8,7 @@ import orjson
 
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.sensor import Sensor
+from rtpol._daemon.tasks import Watch
 from rtpol._outputs.codes import OutputCodes
 from rtpol._outputs.decimation import Decimator
 from rtpol._outputs.delivery import Delivery
@@ -30,7 +30,7 @@ _MESSAGE_SAMPLES = 64 * SAMPLES_PER_RECORD  # 96 KiB, under the 128 KiB that som
 
 
 class Publisher:
-    def __init__(self, watch: Callable[[asyncio.Task[None]], None], on_delay: Callable[[float], None]) -> None:
+    def __init__(self, watch: Watch, on_delay: Callable[[float], None]) -> None:
         self.deliveries: dict[str, Delivery] = {}
         self._watch, self._on_delay = watch, on_delay
         self._settings: dict[str, object] = {}

@@ -16,6 +16,7 @@ from rtpol._daemon.announcer import Announcer
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.pool import Pool, fitting_workers
+from rtpol._daemon.tasks import watcher
 from rtpol._daemon.view import View
 from rtpol._daemon.web import serve_http
 from rtpol._errors import RtpolError, SettingsError
@@ -39,7 +40,7 @@ class Service:
         self._load, self._shard = load, shard
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._watch = watcher(self._fail)
         self._changing = asyncio.Lock()  # the set of workers
 
     def stop(self) -> None:
@@ -139,15 +140,9 @@ class Service:
         log.info("stopping: the filters' tails go out first")
         self.stop()
 
-    def _watch(self, task: asyncio.Task[None]) -> None:
-        self._tasks.add(task)
-        task.add_done_callback(self._ended)
-
-    def _ended(self, task: asyncio.Task[None]) -> None:
-        self._tasks.discard(task)
-        if not task.cancelled() and task.exception():
-            self._failure = self._failure or task.exception()
-            self.stop()
+    def _fail(self, error: BaseException) -> None:
+        self._failure = self._failure or error
+        self.stop()
 
 
 def _check_reloadable(old: Config, new: Config) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 
 from rtpol._config.load import Config
 from rtpol._daemon.assignment import Assignment
-from rtpol._seedlink.client import ClientOptions, ClientStatus, SeedLinkClient
+from rtpol._daemon.tasks import Watch
+from rtpol._seedlink.client import ClientOptions, ClientStatus, SeedLinkClient, merge_positions
 from rtpol._station.patterns import StreamPattern
 from rtpol._station.record import Record, SensorId
 
@@ -49,7 +50,7 @@ class Sources:
     def __init__(
         self,
         deliver: Callable[[list[Record]], Awaitable[None]],
-        watch: Callable[[asyncio.Task[None]], None],
+        watch: Watch,
         saved: dict[str, Any],
     ) -> None:
         self.dropped: Counter[str] = Counter()
@@ -68,7 +69,9 @@ class Sources:
         await self._stop(
             [key for key, old in self._running.items() if key not in wanted or wanted[key][1] != old.settings]
         )
-        self._saved = {key: saved for key, saved in self._saved.items() if key in wanted}
+        # A server's address may have changed. Its numbers then mean nothing, but the stations' times still do.
+        moved = [saved for key, saved in self._saved.items() if key not in wanted]
+        self._saved = {key: self._saved.get(key) or merge_positions(moved) for key in wanted}
         for key, (number, settings) in wanted.items():
             if key not in self._running:
                 self._start(key, settings, client_options(config, number), assignment)

@@ -1,13 +1,17 @@
 """Loading or compiling a plan's kernels before real data has to wait for them."""
 
+import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rtpol._config.load import Config
+from rtpol._daemon.history import History
 from rtpol._filters.registry import METHODS
 from rtpol._station.orientation import Inventory
+from rtpol._station.outputs import Waveform
 from rtpol._station.pipeline import Pipeline
 from rtpol._station.plan import Plan
 from rtpol._station.record import Record, SensorId
@@ -35,4 +39,9 @@ def warm_up(plan: Plan) -> None:
     sensor = SensorId("XX", "WARM", "", "HH")
     pipeline = Pipeline(sensor, everywhere, Inventory())
     pipeline.push(Record(sensor, code, 0, _RATE_HZ, row) for code, row in zip("ZNE", samples, strict=True))
-    pipeline.flush()
+    waveform = next(output for output in pipeline.flush() if isinstance(output, Waveform))
+    History(budget_bytes=2**20).add(waveform)
+
+
+if __name__ == "__main__":  # the argument is a configuration as JSON
+    warm_up(Config.build(json.loads(sys.argv[1]), Path()).plan)

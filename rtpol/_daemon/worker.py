@@ -17,6 +17,7 @@ from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.publisher import Publisher
 from rtpol._daemon.snapshot import read_snapshot
 from rtpol._daemon.sources import Sources
+from rtpol._daemon.tasks import watcher
 from rtpol._daemon.warm_up import warm_up
 from rtpol._station.record import Record, SensorId
 
@@ -32,7 +33,7 @@ class Worker:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._watch = watcher(_fail)
         self._delays = [0] * (len(DELAY_BOUNDS_S) + 1)
         self._delay_sum_s = 0.0
         self._reloading = asyncio.Lock()
@@ -113,16 +114,11 @@ class Worker:
         self._delays[bisect.bisect_left(DELAY_BOUNDS_S, delay_s)] += 1
         self._delay_sum_s += delay_s
 
-    def _watch(self, task: asyncio.Task[None]) -> None:
-        self._tasks.add(task)
-        task.add_done_callback(self._ended)
 
-    def _ended(self, task: asyncio.Task[None]) -> None:
-        """A fault in any task ends the process. The service starts another from the last checkpoint."""
-        self._tasks.discard(task)
-        if not task.cancelled() and task.exception():
-            log.critical("a worker failed", exc_info=task.exception())
-            os._exit(1)
+def _fail(error: BaseException) -> None:
+    """A fault in any task ends the process. The service starts another from the last checkpoint."""
+    log.critical("a worker failed", exc_info=error)
+    os._exit(1)
 
 
 async def serve(channel: socket.socket) -> None:

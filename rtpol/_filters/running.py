@@ -12,7 +12,7 @@ from rtpol._filters.bandpass import Bandpass
 from rtpol._filters.registry import method_type
 from rtpol._settings import Band, Settings, check_rate
 from rtpol._stateful import Stateful
-from rtpol._types import NoiseStatus, Samples
+from rtpol._types import Frame, NoiseStatus, Samples
 
 
 class _Common(Settings):
@@ -36,6 +36,15 @@ class FilterRecipe:
             raise SettingsError(f"{where}: {error}" if where else str(error)) from None
         common = _Common.parse({"bandpass_hz": own.pop("bandpass_hz", None)}, where or method)
         return cls(method, settings_type.parse(own, where or method), common.bandpass_hz)
+
+    def check_frame(self, frame: Frame) -> None:
+        """Raise SettingsError if a setting names a compass direction and the sensor's own are unknown."""
+        back_azimuth_deg = getattr(self.settings, "back_azimuth_deg", None)
+        if back_azimuth_deg not in (None, 180) and frame != Frame.GEOGRAPHIC:
+            raise SettingsError(
+                f"back_azimuth_deg = {back_azimuth_deg:g} needs Z, N, E: "
+                "give an inventory, or 180 if the first horizontal is the radial"
+            )
 
 
 class Chain(Stateful):

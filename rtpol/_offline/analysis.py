@@ -173,12 +173,7 @@ def _check(segment: Segment, recipe: FilterRecipe) -> None:
             f"{count:,} samples without a gap; {recipe.method} analyses up to {most:,} "
             f"({most / segment.rate_hz:g} s) at once: choose a part with --start and --end, or trim the stream"
         )
-    back_azimuth_deg = getattr(recipe.settings, "back_azimuth_deg", None)
-    if back_azimuth_deg not in (None, 180) and segment.frame != Frame.GEOGRAPHIC:
-        raise SettingsError(
-            f"back_azimuth_deg = {back_azimuth_deg:g} needs Z, N, E, and the components are "
-            f"{', '.join(segment.components)}: give an inventory, or 180 if the first horizontal is the radial"
-        )
+    recipe.check_frame(segment.frame)
 
 
 def _without_unknown_angles(values: dict[str, Array], segment: Segment) -> dict[str, Array]:

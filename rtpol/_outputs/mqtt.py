@@ -33,6 +33,8 @@ class _Client(aiomqtt.Client):
     def write_in_bulk(self) -> None:
         """Have the kernel send all waiting packets as one. paho writes each apart, and each would wake the broker."""
         channel, write = self._client.socket(), self._client.loop_write
+        if not hasattr(socket, "TCP_CORK") or not isinstance(channel, socket.socket):
+            return
 
         def corked() -> Any:
             with suppress(OSError):
@@ -42,8 +44,7 @@ class _Client(aiomqtt.Client):
                 channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
             return result
 
-        if hasattr(socket, "TCP_CORK") and isinstance(channel, socket.socket):
-            self._client.loop_write = corked  # type: ignore[method-assign]
+        self._client.loop_write = corked  # type: ignore[method-assign]
 
     async def abort(self) -> None:
         """Close the socket. aiomqtt leaves it open when the broker stops answering."""

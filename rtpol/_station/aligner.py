@@ -220,13 +220,13 @@ class Aligner(Stateful):
     def _drain(self, steps: list[Step]) -> None:
         while segment := self._segment or self._open(steps):
             rings = [self._channels[code].ring for code in segment.triple]
+            if not all(rings):
+                return
             (z_ns, z_count, _, z_run), (n_ns, n_count, _, n_run), (e_ns, e_count, _, e_run) = map(Ring.head, rings)
             count, per_ns = min(z_count, n_count, e_count), segment.rate_hz / NS
             if [z_run, n_run, e_run] != segment.runs:
                 self._close(steps)
                 continue
-            if not count:
-                return
             slip = max(
                 abs((n_ns - z_ns) * per_ns - segment.offsets[1]), abs((e_ns - z_ns) * per_ns - segment.offsets[2])
             )

@@ -38,7 +38,7 @@ class Processor(Stateful):
                 if filter_plan.input and filter_plan.input.name not in self.filters:
                     self.problems.append(f"filter {filter_plan.name} is off, because its input is")
                 else:
-                    self._add("filter", self.filters, FilterStage, filter_plan, rate_hz)
+                    self._add("filter", self.filters, FilterStage, filter_plan, rate_hz, frame)
         for trigger_plan in plan.triggers:
             if trigger_plan.applies_to(sensor):
                 self._add("trigger", self.detectors, DetectorStage, trigger_plan, str(sensor), rate_hz, frame)

@@ -18,7 +18,8 @@ _ID_ROUNDING_NS = 333_333
 class FilterStage(Stateful):
     _state = ("chain", "origin", "index")
 
-    def __init__(self, plan: FilterPlan, rate_hz: float) -> None:
+    def __init__(self, plan: FilterPlan, rate_hz: float, frame: Frame) -> None:
+        plan.recipe.check_frame(frame)
         self.plan = plan
         self.chain = Chain(plan.recipe, rate_hz)
         self.origin = 0  # the first sample that it takes

@@ -45,7 +45,7 @@ class Detector(Stateful):
         """Take (3, n) finite samples, and return the revisions decided within them."""
         piece = INTAKE_BEATS * self.hop
         for start in range(0, samples.shape[1], piece):
-            self._history.append(np.require(samples[:, start : start + piece], np.float64, ("C", "W")))
+            self._history.append(np.array(samples[:, start : start + piece], np.float64, order="C"))
             self._catch_up()
         return self._arrivals.collect()
 

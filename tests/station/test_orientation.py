@@ -71,3 +71,9 @@ def test_a_new_epoch_starts_a_segment_with_its_own_gain():
     found, _ = align(records(np.full((3, 500), 8.0)), metadata)
     assert extents(found) == [(0, 2.5), (2.5, 5)]
     assert [np.unique(samples.round(9)).tolist() for _, samples in found] == [[4], [2]]
+
+
+def test_a_filter_aimed_by_the_compass_is_off_where_the_compass_is_unknown():
+    running = pipeline(filters={"aimed": {"method": "wavelet", "back_azimuth_deg": 70}})
+    run(running, records(noise(2), codes="Z12"), flush=False)
+    assert "filter aimed is off: back_azimuth_deg = 70 needs Z, N, E" in running.condition().reason
