@@ -23,6 +23,7 @@ from rtpol._triggers.trigger import Trigger
 log = logging.getLogger(__name__)
 
 _SLICE_S = 0.004  # of work that is not urgent, before the sockets get a turn
+_BREATH_S = 0.001  # a trigger needs several turns of the event loop to leave
 _MAX_GATHERED_S = 30.0  # of data that waits for the filters
 _LEAST_TICK_S = 0.03
 _REVIEW_EVERY = 3  # sweeps, for a sensor that is running
@@ -96,7 +97,7 @@ class Engine:
                     sensor = self._due.popleft()[1]
                     sensor.queued = False
                     self._filter(sensor)
-                await asyncio.sleep(0)
+                await asyncio.sleep(_BREATH_S)
 
     async def run_sweeps(self, refresh: Callable[[], None]) -> None:
         """Attend to what the passing of time changes, often enough for the shortest wait."""

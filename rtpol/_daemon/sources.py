@@ -119,11 +119,10 @@ class Sources:
 
     async def _stop(self, keys: list[str]) -> None:
         for key in keys:
-            source = self._running[key]
-            source.task.cancel()
-            await asyncio.wait([source.task])
-            self._saved[key] = source.client.positions()
-            del self._running[key]
+            self._running[key].task.cancel()
+        for key in keys:
+            await asyncio.wait([self._running[key].task])
+            self._saved[key] = self._running.pop(key).client.positions()
         self.refresh()
 
     def _drop(self, reason: str, message: str) -> None:
