@@ -12,7 +12,7 @@ import sys
 from benchmarks import load
 
 SIZES = (10, 100, 1000, 2000)
-SCRIPT_SENSORS = 100
+SCRIPT_SENSORS = 200
 
 
 def apart(module):
@@ -30,23 +30,24 @@ def show(title, columns):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a minute at each size, and no ten-day file")
+    parser.add_argument("--quick", action="store_true", help="shorter runs, and no ten-day file")
     quick = parser.parse_args().quick
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     for module in ("du_kernel", "covariance_kernel", "methods", *(() if quick else ("file_memory",))):
         show(module, {"": apart(module)})
-    runs = {size: load.measure(size, 600 if size == 1000 and not quick else 60 if quick else 120) for size in SIZES}
+    seconds = 38 if quick else 75  # a whole number of du's steps
+    runs = {size: load.measure(size, seconds, {"workers": 1 if size <= 1000 else 2}) for size in SIZES}
     base = runs[SIZES[0]]
     for size in SIZES[1:]:
         run, more = runs[size], size - SIZES[0]
         run["cpu_us_a_second_for_each_further_sensor"] = 1e6 * (run["daemon_cores"] - base["daemon_cores"]) / more
         run["memory_mb_for_each_further_sensor"] = (run["memory_mb"] - base["memory_mb"]) / more
-    show("the daemon under the standard load, by sensors", runs)
-    script = load.measure_script(SCRIPT_SENSORS, 60)
-    script |= {
-        f"daemon_at_{size}_times_script": runs[size]["sensors_a_core"] / script["sensors_a_core"] for size in SIZES[1:]
-    }
-    show(f"the plain script, with {SCRIPT_SENSORS} sensors", {"": script})
+    runs["1000 bare"] = load.measure(1000, seconds, {"workers": 1} | load.WAVEFORMS_ONLY)
+    script = load.measure_script(SCRIPT_SENSORS, seconds)
+    for run in runs.values():
+        run["times_the_script"] = run["sensors_a_core"] / script["sensors_a_core"]
+    show("the daemon under the standard load, by sensors", runs | {"script": script})
+    show("1,000 sensors, with earthquakes", {"": load.measure(1000, 240 if quick else 600, quakes=True)})
 
 
 main()

@@ -1,6 +1,6 @@
 """The whole daemon under the standard load, at real-time pace, with a real Mosquitto.
 
-    python -m benchmarks.load SENSORS SECONDS [LEAD_S]
+    python -m benchmarks.load SENSORS SECONDS [quakes]
 
 CPU time is counted apart for the daemon (all its processes), the load generator and the broker. Memory is the sum of
 the daemon's proportional set sizes. A trigger's delay runs from the moment that the generator was due to send the
@@ -31,8 +31,11 @@ STANDARD = {
     "triggers": {"local": {"preset": "local"}},
     "http": {"history_mb": 16},  # small enough to be full at every size, and so a part of the fixed base
 }
-LEAD_S = 600  # four of du's windows
-SCRAPE_S = 5
+WAVEFORMS_ONLY = {"http": {"history_mb": 0}, "mqtt": {"polarization_interval_s": 0}}  # no more than the script does
+LEAD_S = 340  # past du's warm-up
+QUAKE_COUNTS = 8000
+SETTLE_S = 20  # for the outbox to empty after the lead
+SCRAPE_S = 15
 
 
 class Listener:
@@ -40,7 +43,7 @@ class Listener:
 
     def __init__(self, rig, broker):
         self.triggers, self.holes, self.first_s, self.end_s = [], 0, {}, {}
-        self._decoder = None
+        self._decoder, self._covariance_s = None, []
         for kind, note in (("trigger", self._trigger), ("waveform", self._waveform)):
             subscriber = rig.subscriber(broker.port, topic=f"+/{kind}/#")
             subscriber.client.on_message = note
@@ -54,7 +57,13 @@ class Listener:
         count = sum(struct.unpack_from(">H", message.payload, at + 30)[0] for at in range(0, len(message.payload), 512))
         self.holes += start_s > self.end_s.get(message.topic, start_s) + 0.005
         self.first_s.setdefault(message.topic, start_s)
-        self.end_s[message.topic] = start_s + count / 3 / feed.RATE_HZ
+        self.end_s[message.topic] = end_s = start_s + count / 3 / feed.RATE_HZ
+        if "/covariance/" in message.topic:
+            self._covariance_s.append((time.time(), end_s))
+
+    def waveform_delays_s(self, since_s, until_s):
+        """From the time of a `covariance` message's last sample to its arrival."""
+        return [came_s - end_s for came_s, end_s in self._covariance_s if since_s <= came_s < until_s]
 
     def has_caught_up(self, sensors):
         ends_s = [end_s for topic, end_s in list(self.end_s.items()) if "/covariance/" in topic]
@@ -79,7 +88,7 @@ class Listener:
 def _ends(pattern):
     """Where each component's records end, in samples from the loop's start."""
     ends = defaultdict(lambda: [0])
-    for data in feed.pattern(pattern):
+    for data in feed.pattern(pattern, QUAKE_COUNTS):
         ends[data[17]].append(ends[data[17]][-1] + struct.unpack_from(">H", data, 30)[0])
     return ends
 
@@ -92,9 +101,9 @@ def _cpu_s(parts):
     return np.array([sum(sum(process.cpu_times()[:2]) for process in _family(part)) for part in parts])
 
 
-def _start_feed(rig, sensors, lead_s):
+def _start_feed(rig, sensors, lead_s, quake_counts=0):
     port = free_port()
-    command = [sys.executable, "-m", "benchmarks.feed", sensors, port, lead_s]
+    command = [sys.executable, "-m", "benchmarks.feed", sensors, port, lead_s, quake_counts]
     return rig.add(Process(command, port, rig.folder / "feed.log")).start()
 
 
@@ -106,12 +115,15 @@ def _cores_used(parts, seconds, meanwhile):
     return ((_cpu_s(parts) - before) / (time.monotonic() - began_s)).tolist()
 
 
-def measure(sensors, seconds, lead_s=LEAD_S):
+def measure(sensors, seconds, tables=None, quakes=False):
+    """On noise, from the steady state; or with earthquakes, from a cold start."""
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        broker, server = rig.mosquitto(), _start_feed(rig, sensors, lead_s)
-        listener = Listener(rig, broker)
-        daemon = rig.daemon(server, broker, STANDARD | {"source": {"streams": ["XX.*.00.HH?"]}}).start()
+        broker, server = rig.mosquitto(), _start_feed(rig, sensors, 0 if quakes else LEAD_S, QUAKE_COUNTS * quakes)
+        listener, streams = Listener(rig, broker), [f"XX.S{number:04}.00.HH?" for number in range(sensors)]
+        daemon = rig.daemon(server, broker, STANDARD | (tables or {}) | {"source": {"streams": streams}}).start()
         wait_for(lambda: listener.has_caught_up(sensors), daemon.log, timeout_s=900)
+        if not quakes:
+            time.sleep(SETTLE_S)
         began_s, scrapes_s = time.time(), []
 
         def scrape():
@@ -127,8 +139,7 @@ def measure(sensors, seconds, lead_s=LEAD_S):
             lambda: len(listener.end_s) == 2 * sensors and min(listener.end_s.values()) > stopped_s - 8, "the tails"
         )
         first_s = min(listener.first_s.values())
-        delays_ms = 1000 * np.array(listener.delays_s(began_s, stopped_s) or [np.nan])
-        return {
+        found = {
             "workers": workers,
             "daemon_cores": cores[0],
             "generator_cores": cores[1],
@@ -136,12 +147,14 @@ def measure(sensors, seconds, lead_s=LEAD_S):
             "sensors_a_core": sensors / cores[0],
             "memory_mb": memory_mb,
             "holes": listener.holes + sum(start_s > first_s + 3 for start_s in listener.first_s.values()),
-            "triggers_timed": np.isfinite(delays_ms).sum(),
-            "delay_median_ms": np.median(delays_ms),
-            "delay_99th_ms": np.percentile(delays_ms, 99),
+            "waveform_delay_median_s": np.median(listener.waveform_delays_s(began_s, stopped_s)),
             "scrape_median_ms": 1000 * np.median(scrapes_s),
             "scrape_longest_ms": 1000 * max(scrapes_s),
         }
+        if quakes and (delays_s := listener.delays_s(began_s, stopped_s)):
+            median_ms, late_ms = 1000 * np.percentile(delays_s, (50, 99))
+            found |= {"triggers": len(delays_s), "trigger_delay_median_ms": median_ms, "trigger_delay_99th_ms": late_ms}
+        return found
 
 
 def measure_script(sensors, seconds):
@@ -157,5 +170,5 @@ def measure_script(sensors, seconds):
 
 
 if __name__ == "__main__":
-    for name, value in measure(*map(int, sys.argv[1:])).items():
-        print(f"{name:20}{value:12.3f}")
+    for name, value in measure(int(sys.argv[1]), int(sys.argv[2]), quakes="quakes" in sys.argv).items():
+        print(f"{name:28}{value:12.3f}")

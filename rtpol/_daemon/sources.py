@@ -16,7 +16,7 @@ from rtpol._station.record import Record, SensorId
 
 log = logging.getLogger(__name__)
 
-_GATHER_S = 0.025
+_GATHER_S = 0.02
 
 
 def client_options(config: Config, number: int) -> ClientOptions:

@@ -66,7 +66,7 @@ def _has_all(daemon, stream):
 def _inflict(kind, rng, daemon, broker, server):
     if kind == "kill worker":
         with suppress(psutil.NoSuchProcess):
-            rng.choice(daemon.workers()).kill()
+            rng.choice(wait_for(daemon.workers, "a worker")).kill()
     elif kind == "freeze broker":
         broker.send(signal.SIGSTOP)
         time.sleep(rng.uniform(0.5, 3))
