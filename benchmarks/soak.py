@@ -41,11 +41,11 @@ def reached_s(daemon):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        stream = quakes.network(stations=4, duration_s=LOOP_S, onsets_s=(1000, 2500))
+        stream = quakes.network(stations=2, duration_s=LOOP_S, onsets_s=(1000, 2500), rate_hz=40.0)
         path = quakes.save(stream, rig.folder / "hour.mseed")
         relay = rig.add(Relay(rig.replay([path], "--speed", "0", "--loop").port))
         relay.cut_after_bytes = round(path.stat().st_size * WEEK_S / LOOP_S / RECONNECTIONS)
-        daemon = rig.daemon(relay, rig.mosquitto(), {"http": {"history_mb": 16}}).start()
+        daemon = rig.daemon(relay, rig.mosquitto(), {"http": {"history_mb": 4}}).start()
         for day in range(1, 8):
             wait_for(lambda day=day: reached_s(daemon) >= day * 86_400, daemon.log, timeout_s=1800)
             print(f"day {day}:", ", ".join(f"{name} {value:.0f}" for name, value in usage(daemon).items()), flush=True)

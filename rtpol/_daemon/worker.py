@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 DELAY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 
 _DRAIN_S = 10.0
+_COLLECT_S = 60.0
 
 
 class Worker:
@@ -42,6 +43,8 @@ class Worker:
         assignment = Assignment.from_plain(plain)
         configure_logs(assignment.config.tables.log.format, assignment.config.tables.log.level)
         warm_up(assignment.config.plan)
+        gc.collect()
+        gc.freeze()  # or each full collection would walk the compiler's objects, and hold up triggers
         self._publisher = Publisher(self._watch, self._note_delay)
         await self._publisher.connect(assignment)
         self._publisher.configure(assignment)
@@ -56,7 +59,7 @@ class Worker:
         self._loops = [asyncio.create_task(self._engine.run_filters()), asyncio.create_task(sweeps)]
         for task in (*self._loops, asyncio.create_task(self._checkpoints.run())):
             self._watch(task)
-        gc.freeze()  # or each full collection would walk the compiler's objects, and hold up triggers
+        self._watch(asyncio.create_task(_collect_garbage()))
 
     async def reload(self, plain: list[Any]) -> None:
         assignment = Assignment.from_plain(plain)
@@ -113,6 +116,13 @@ class Worker:
     def _note_delay(self, delay_s: float) -> None:
         self._delays[bisect.bisect_left(DELAY_BOUNDS_S, delay_s)] += 1
         self._delay_sum_s += delay_s
+
+
+async def _collect_garbage() -> None:
+    """A broken connection leaves its buffers in a cycle. Left alone, Python would wait for hundreds of them."""
+    while True:
+        await asyncio.sleep(_COLLECT_S)
+        gc.collect()
 
 
 def _fail(error: BaseException) -> None:
