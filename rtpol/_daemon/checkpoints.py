@@ -22,6 +22,7 @@ from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.sensor import Sensor
 from rtpol._daemon.snapshot import write_snapshot
 from rtpol._daemon.state_folder import draft
+from rtpol._deadline import within
 from rtpol._station.record import SensorId
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ class Checkpoints:
         while True:
             pause_s = min(pause_s, self.assignment.config.tables.state.checkpoint_s)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._asked.wait(), min(pause_s, _RETRY_S) if self.problem else pause_s)
+                await within(min(pause_s, _RETRY_S) if self.problem else pause_s, self._asked.wait())
             pause_s = _FIRST_PAUSE_S if self._asked.is_set() else 4 * pause_s
             self._asked.clear()
             await self.save()

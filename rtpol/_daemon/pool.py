@@ -14,6 +14,7 @@ from typing import Any
 
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Handlers, Link, LinkClosedError
+from rtpol._deadline import within
 from rtpol._errors import RtpolError
 from rtpol._station.patterns import Share
 from rtpol._station.record import SensorId
@@ -67,7 +68,7 @@ class WorkerProcess:
         """None if it is down, or does not answer in time."""
         with suppress(LinkClosedError, TimeoutError):
             if self._link:
-                return await asyncio.wait_for(self._link.call(name, *arguments), timeout_s)
+                return await within(timeout_s, self._link.call(name, *arguments))
         return None
 
     async def stop(self, give_tails: bool) -> None:
@@ -100,14 +101,14 @@ class WorkerProcess:
         link = await Link.open(ours, self._handlers)
         listening = asyncio.create_task(link.run())
         try:
-            await asyncio.wait_for(link.call("start", (started := self.assignment).to_plain()), _START_S)
+            await within(_START_S, link.call("start", (started := self.assignment).to_plain()))
             if self.assignment is not started:
                 await link.call("reload", self.assignment.to_plain())
             self._link = link
             if not self.first_start.done():
                 self.first_start.set_result(None)
             while True:
-                self.sensors = await asyncio.wait_for(link.call("ping"), _HUNG_S)
+                self.sensors = await within(_HUNG_S, link.call("ping"))
                 self.answered_s = time.monotonic()
                 await asyncio.wait([listening], timeout=_PING_S)
         finally:

@@ -19,6 +19,7 @@ from rtpol._daemon.pool import Pool, fitting_workers
 from rtpol._daemon.tasks import watcher
 from rtpol._daemon.view import View
 from rtpol._daemon.web import serve_http
+from rtpol._deadline import within
 from rtpol._errors import RtpolError, SettingsError
 from rtpol._outputs.embedded import embedded_broker
 from rtpol._station.patterns import Share
@@ -101,7 +102,7 @@ class Service:
         self.on_ready()
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._reloading.wait(), _REFIT_S)
+                await within(_REFIT_S, self._reloading.wait())
             if self._reloading.is_set():
                 self._reloading.clear()
                 systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")

@@ -7,6 +7,7 @@ import pymseed
 from datalink_client import AsyncDataLink, DataLinkError
 
 from rtpol._address import Address
+from rtpol._deadline import within
 from rtpol._errors import RtpolError
 from rtpol._outputs.delivery import Delivery
 from rtpol._outputs.message import Message
@@ -40,7 +41,7 @@ class DataLinkDelivery(Delivery):
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             with suppress(TimeoutError):
-                await asyncio.wait_for(link.close(), 1)
+                await within(1, link.close())
 
     async def _send(self, link: AsyncDataLink) -> None:
         while True:

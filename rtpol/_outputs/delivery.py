@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from rtpol._deadline import within
 from rtpol._outputs.message import Message
 from rtpol._outputs.outbox import Outbox
 
@@ -143,4 +144,4 @@ class Delivery(ABC):
             healthy = was_connected and time.monotonic() - began_s > _HEALTHY_S
             pause_s = _RETRY_S if healthy else min(2 * pause_s, _MAX_RETRY_S)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._leaving.wait(), pause_s * random.uniform(0.5, 1))
+                await within(pause_s * random.uniform(0.5, 1), self._leaving.wait())

@@ -1,11 +1,11 @@
 """A broker inside the daemon, for trying rtpol without installing one."""
 
-import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from rtpol._address import Address, cannot_listen
+from rtpol._deadline import within
 
 
 @asynccontextmanager
@@ -28,4 +28,4 @@ async def embedded_broker(address: Address) -> AsyncIterator[None]:
         yield
     finally:
         with suppress(TimeoutError):
-            await asyncio.wait_for(broker.shutdown(), 2)
+            await within(2, broker.shutdown())

@@ -1,3 +1,4 @@
+import asyncio
 import logging
 import struct
 import zlib
@@ -13,6 +14,7 @@ from rtpol._daemon.logs import FloodGuard
 from rtpol._daemon.sensor import Sensor
 from rtpol._daemon.snapshot import read_snapshot, write_snapshot
 from rtpol._daemon.watch import describe
+from rtpol._deadline import within
 from rtpol._station.orientation import Inventory
 from tests.station.feeds import SENSOR, T0, joined, noise, records, seconds
 
@@ -81,3 +83,13 @@ def test_a_failure_inside_one_sensor_is_shown_and_it_starts_afresh():
 @pytest.mark.parametrize("payload", [b"\xff\x00", b"[]", b'{"status": "\\u001b[2J"}', b"null"])
 def test_watch_shows_any_message_as_harmless_text(topic, payload):
     assert describe(topic, payload).isprintable()
+
+
+async def test_a_cancellation_that_comes_with_the_answer_is_not_lost():
+    answer = asyncio.get_running_loop().create_future()
+    waiting = asyncio.create_task(within(60, answer))
+    await asyncio.sleep(0)
+    answer.set_result(None)
+    waiting.cancel()
+    await asyncio.wait([waiting])
+    assert waiting.cancelled()
