@@ -2,6 +2,7 @@
 
 import asyncio
 import bisect
+import ctypes
 import gc
 import logging
 import os
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 DELAY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 
 _DRAIN_S = 10.0
-_COLLECT_S = 60.0
+_RELEASE_S = 60.0
 
 
 class Worker:
@@ -59,7 +60,7 @@ class Worker:
         self._loops = [asyncio.create_task(self._engine.run_filters()), asyncio.create_task(sweeps)]
         for task in (*self._loops, asyncio.create_task(self._checkpoints.run())):
             self._watch(task)
-        self._watch(asyncio.create_task(_collect_garbage()))
+        self._watch(asyncio.create_task(_release_memory()))
 
     async def reload(self, plain: list[Any]) -> None:
         assignment = Assignment.from_plain(plain)
@@ -118,11 +119,15 @@ class Worker:
         self._delay_sum_s += delay_s
 
 
-async def _collect_garbage() -> None:
-    """A broken connection leaves its buffers in a cycle. Left alone, Python would wait for hundreds of them."""
+async def _release_memory() -> None:
+    """Left alone, Python keeps the buffers of hundreds of broken connections, and glibc the holes in its heap."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
     while True:
-        await asyncio.sleep(_COLLECT_S)
+        await asyncio.sleep(_RELEASE_S / 2)
         gc.collect()
+        await asyncio.sleep(_RELEASE_S / 2)
+        if trim:
+            trim(0)
 
 
 def _fail(error: BaseException) -> None:
