@@ -66,10 +66,11 @@ def _components(stream: Any) -> tuple[float, Array]:
 def _looped(earthquake: _Earthquake, loop_s: float) -> Iterator[Record]:
     sensor, rate_hz, samples, onset_s, shown_s = earthquake
     length, fade = round(loop_s * rate_hz), round(_FADE_S * rate_hz)
-    first = max(0, min(round((onset_s - 20) * rate_hz), samples.shape[1] - length - fade))
-    loop = samples[:, first : first + length].copy()
-    rise = np.sin(np.linspace(0, np.pi / 2, fade)) ** 2
-    loop[:, :fade] = loop[:, :fade] * rise + samples[:, first + length : first + length + fade] * (1 - rise)
+    first = max(0, min(round((onset_s - 25) * rate_hz), samples.shape[1] - length - fade))
+    samples = samples - np.median(samples, axis=1, keepdims=True)
+    loop, angle = samples[:, first : first + length].copy(), np.linspace(0, np.pi / 2, fade)
+    # A sine and a cosine keep the noise's power even across the seam.
+    loop[:, :fade] = loop[:, :fade] * np.sin(angle) + samples[:, first + length :][:, :fade] * np.cos(angle)
     loop = np.roll(loop, first + round((shown_s - onset_s) * rate_hz), axis=1).round().astype(np.int32)
     for start in range(0, length, round(rate_hz)):
         for code, row in zip("ZNE", loop[:, start : start + round(rate_hz)], strict=True):
