@@ -7,6 +7,7 @@ import numpy as np
 from rtpol._filters.blocks import BlockMethod, mirrored
 from rtpol._filters.offset import Offset
 from rtpol._filters.weights import WeightSettings, gains
+from rtpol._jit import kernel
 from rtpol._polarization.attributes import Attributes
 from rtpol._polarization.covariance import window_moments
 from rtpol._polarization.eigen import decompose
@@ -57,7 +58,7 @@ class Covariance(BlockMethod):
     def _process(self, padded: Samples, start: int) -> Samples:
         matrices, _ = window_moments(padded, self._width, start)
         out = gains(matrices, self._settings, self._smoothing)
-        out *= padded[:, self.before : -self.after] - self.offsets(padded, start)
+        _apply(padded, self.before, self.offsets(padded, start), out)
         return out
 
     def offsets(self, padded: Samples, start: int) -> Samples:
@@ -66,6 +67,15 @@ class Covariance(BlockMethod):
             self._offset.reset()
             self._offset.push(padded[:, self.before : self.before + self.after].copy())
         return self._offset.push(padded[:, self.before + self.after :].copy())
+
+
+@kernel
+def _apply(padded: Samples, before: int, offsets: Samples, gains: Samples) -> None:
+    """Turn the gains into the output."""
+    for c in range(3):
+        samples, offset, out = padded[c, before:], offsets[c], gains[c]
+        for i in range(len(out)):
+            out[i] *= samples[i] - offset[i]
 
 
 def attributes(samples: Samples, rate_hz: float, settings: CovarianceSettings) -> Attributes:

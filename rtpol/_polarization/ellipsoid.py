@@ -15,10 +15,10 @@ _FLOOR = 1e-200  # clips negative eigenvalues, and makes a window without motion
 
 def polarization(measure: Measure, values: Array, contrast: float) -> Array:
     """Rectilinearity (eq. 4, 5 or 6) or Samson's global polarization (eq. 9), from (3, n) falling eigenvalues."""
-    clipped = np.maximum(values, _FLOOR)
-    ratio: Array = clipped[1] / clipped[0]
+    first = np.maximum(values[0], _FLOOR)
+    ratio: Array = np.maximum(values[1], _FLOOR) / first
     if measure != "kanasewich":
-        third = clipped[2] / clipped[0]
+        third = np.maximum(values[2], _FLOOR) / first
         if measure == "samson":
             spread = (1 - ratio) ** 2 + (1 - third) ** 2 + (ratio - third) ** 2
             tau: Array = np.sqrt(spread / 2) / (1 + ratio + third)
