@@ -46,6 +46,22 @@ class _Client(aiomqtt.Client):
 
         self._client.loop_write = corked  # type: ignore[method-assign]
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own registers the descriptor a turn later even if it has closed, and another file now has it."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if (descriptor := sock.fileno()) >= 0:
+                self._loop.add_writer(descriptor, write)
+
+        self._loop.call_soon_threadsafe(register)
+
     async def abort(self) -> None:
         """Close the socket. aiomqtt leaves it open when the broker stops answering."""
         await asyncio.sleep(0)  # lets pending registrations of the socket run first
