@@ -1,4 +1,4 @@
-"""Every speed and memory figure of docs/performance.md, in one run. It needs Mosquitto and about half an hour.
+"""Every speed and memory figure of docs/performance.md, in one run. It needs Mosquitto and about 40 minutes.
 
 python -m benchmarks [--quick]
 """
