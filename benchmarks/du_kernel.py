@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from rtpol._filters.running import Chain, FilterRecipe
-from tests.filters.reference_du import reference_du
+from tests.support.reference_du import reference_du
 
 RATE_HZ = 100.0
 LENGTH = 15_000

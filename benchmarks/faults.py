@@ -8,8 +8,8 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from tests.daemon.faults import survive
-from tests.daemon.rig import Rig
+from tests.support.faults import survive
+from tests.support.rig import Rig
 
 
 def main(count=102, seed=0):

@@ -11,10 +11,10 @@ import sys
 
 import numpy as np
 
-from rtpol._address import Address
-from rtpol._seedlink.server import ReplayServer, pack
-from rtpol._station.record import Record, SensorId
-from tests.daemon.quakes import p_wave
+from rtpol._core.address import Address
+from rtpol._core.record import Record, SensorId
+from rtpol._seedlink.replay.server import ReplayServer, pack
+from tests.support.quakes import p_wave
 
 RATE_HZ = 100.0
 LOOP_S = 240

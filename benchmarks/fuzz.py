@@ -17,17 +17,17 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["rtpol"]):
-    from rtpol._errors import DataError
-    from rtpol._seedlink import catalogue
-    from rtpol._seedlink.dialogue import Dialogue
+    from rtpol._core.errors import DataError
+    from rtpol._core.record import Record, SensorId
+    from rtpol._formats.miniseed import Decoder
+    from rtpol._seedlink.client.positions import Positions
+    from rtpol._seedlink.client.requests import ring_starts
     from rtpol._seedlink.info import parse_listing
-    from rtpol._seedlink.positions import Positions
-    from rtpol._seedlink.recording import Recording, pack
-    from rtpol._seedlink.requests import ring_starts
-    from rtpol._seedlink.transfer import Transfer
+    from rtpol._seedlink.replay import catalogue
+    from rtpol._seedlink.replay.dialogue import Dialogue
+    from rtpol._seedlink.replay.recording import Recording, pack
+    from rtpol._seedlink.replay.transfer import Transfer
     from rtpol._seedlink.wire import Info, LinkError, Packet, Parser
-    from rtpol._station.miniseed import Decoder
-    from rtpol._station.record import Record, SensorId
 
 START_NS = 1_700_000_000 * 10**9
 RECORDS = [

@@ -23,8 +23,8 @@ import numpy as np
 import psutil
 
 from benchmarks import feed
-from rtpol._station.miniseed import Decoder
-from tests.daemon.rig import Process, Rig, free_port, wait_for
+from rtpol._formats.miniseed import Decoder
+from tests.support.rig import Process, Rig, free_port, wait_for
 
 STANDARD = {
     "filters": {"du": {"method": "du"}, "covariance": {"method": "covariance"}},

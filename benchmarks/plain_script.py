@@ -16,7 +16,7 @@ import paho.mqtt.client as paho
 from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from scipy import fft, signal
 
-from tests.filters.reference_du import degree
+from tests.support.reference_du import degree
 
 RATE_HZ = 100
 LENGTH, STEP = 15_000, 1875

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from tests.daemon import quakes
-from tests.daemon.relay import Relay
-from tests.daemon.rig import Rig, wait_for
+from tests.support import quakes
+from tests.support.relay import Relay
+from tests.support.rig import Rig, wait_for
 
 WEEK_S, LOOP_S, RECONNECTIONS = 7 * 86_400, 3600, 1000
 PAGES = ("/", "/metrics", "/readyz", "/api/stations", "/api/triggers", "/api/events")

@@ -19,9 +19,9 @@ import obspy
 from obspy.signal.trigger import aic_simple, recursive_sta_lta, trigger_onset
 
 from benchmarks.recordings import Recording, read_table
+from rtpol._core.types import Frame
 from rtpol._triggers.detector import Detector
 from rtpol._triggers.settings import detector_settings
-from rtpol._types import Frame
 
 
 @dataclass(frozen=True)

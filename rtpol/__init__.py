@@ -6,14 +6,14 @@ The names in `__all__` are the public library. Components are ordered Z (up), N,
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rtpol._errors import DataError, RtpolError, SettingsError
+from rtpol._core.errors import DataError, RtpolError, SettingsError
 
 if TYPE_CHECKING:
+    from rtpol._core.trigger import Trigger
     from rtpol._filters.running import Filter, make_filter
-    from rtpol._offline.analysis import Analysis, analyze
+    from rtpol._offline.analysis.analysis import Analysis, analyze
     from rtpol._offline.library import detect_triggers, filter_stream
-    from rtpol._offline.section import filter_section
-    from rtpol._triggers.trigger import Trigger
+    from rtpol._offline.section.section import filter_section
 
 __all__ = [
     "Analysis",
@@ -31,12 +31,12 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Analysis": "_offline.analysis",
-    "analyze": "_offline.analysis",
-    "filter_section": "_offline.section",
+    "Analysis": "_offline.analysis.analysis",
+    "analyze": "_offline.analysis.analysis",
+    "filter_section": "_offline.section.section",
     "Filter": "_filters.running",
     "make_filter": "_filters.running",
-    "Trigger": "_triggers.trigger",
+    "Trigger": "_core.trigger",
     "detect_triggers": "_offline.library",
     "filter_stream": "_offline.library",
 }

@@ -1,7 +1,12 @@
 import os
+import sys
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from rtpol._cli.app import main
+from tests.support.rig import MOSQUITTO, Rig
 
 settings.register_profile(
     "seeded",
@@ -23,3 +28,32 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipping is not allowed here: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path)
+    yield rig
+    rig.close()
+
+
+@pytest.fixture
+def broker(rig):
+    if not MOSQUITTO:
+        pytest.skip("Mosquitto is not installed")
+    return rig.mosquitto()
+
+
+@pytest.fixture
+def rtpol_command(monkeypatch, capfd, tmp_path):
+    """Runs the command in this process, in `tmp_path`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        monkeypatch.setattr(sys, "argv", ["rtpol", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capfd.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    return run

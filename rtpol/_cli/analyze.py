@@ -31,11 +31,11 @@ def analyze(
     ] = None,
 ) -> None:
     """Polarization attributes against time, or time and frequency, as CSV and as a figure."""
-    from rtpol._files.waveforms import read_files
     from rtpol._filters.running import FilterRecipe
-    from rtpol._offline.analysis import analyses, chosen, time_span
-    from rtpol._offline.analysis_output import write_analyses
-    from rtpol._offline.analysis_table import CsvTable
+    from rtpol._formats.waveforms.reading import read_files
+    from rtpol._offline.analysis.analysis import analyses, chosen, time_span
+    from rtpol._offline.analysis.output import write_analyses
+    from rtpol._offline.analysis.table import CsvTable
     from rtpol._offline.job import noise_window
     from rtpol._offline.request import Request
     from rtpol._offline.segments import segments

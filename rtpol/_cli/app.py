@@ -14,7 +14,7 @@ from rtpol._cli.filter import filter
 from rtpol._cli.replay import replay
 from rtpol._cli.reprocess import reprocess
 from rtpol._cli.section import section
-from rtpol._errors import RtpolError, SettingsError
+from rtpol._core.errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

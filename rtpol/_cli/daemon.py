@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
 
 ConfigFile = Annotated[Path, typer.Option("-c", "--config", metavar="TOML", help="The configuration.")]
 _USUAL_FILE = Path("config.toml")
@@ -20,8 +20,8 @@ def run(
     import asyncio
 
     from rtpol._config.load import load_config
-    from rtpol._daemon.service import Service
-    from rtpol._station.patterns import Share
+    from rtpol._core.patterns import Share
+    from rtpol._daemon.service.service import Service
 
     asyncio.run(Service(lambda: load_config(config), Share.parse(shard)).run())
 
@@ -37,7 +37,7 @@ def demo(
         raise SettingsError(f"--duration must be a positive number of seconds, found {duration:g}")
     import asyncio
 
-    from rtpol._daemon.demo import run_demo
+    from rtpol._cli.demo.run import run_demo
 
     asyncio.run(run_demo(speed, duration, mqtt, http))
 
@@ -48,12 +48,12 @@ def check(
     kernels: Annotated[bool, typer.Option("--compile", help="Also compile and cache every method's kernels.")] = False,
 ) -> None:
     """Validate a configuration and print each filter's look-ahead."""
+    from rtpol._cli import check
     from rtpol._config.load import load_config
-    from rtpol._daemon import check
 
     check.check(load_config(config), connect)
     if kernels:
-        from rtpol._daemon.warm_up import warm_up_everything
+        from rtpol._daemon.worker.warm_up import warm_up_everything
 
         warm_up_everything()
         print("Every method's kernels are compiled.")
@@ -73,8 +73,8 @@ def watch(
     """Show what arrives on MQTT."""
     import asyncio
 
+    from rtpol._cli import watch
     from rtpol._config.load import Config, load_config
-    from rtpol._daemon import watch
 
     base = load_config(config) if config else None
     given = {key: value for key, value in {"url": url, "prefix": prefix}.items() if value}

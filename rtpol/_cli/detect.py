@@ -30,11 +30,11 @@ def detect(
     ] = None,
 ) -> None:
     """Print the triggers that the daemon would find in recordings."""
+    from rtpol._formats.trigger_formats import FORMATS
     from rtpol._offline.job import last_revisions
-    from rtpol._offline.picture import Picture
     from rtpol._offline.plans import configured_triggers, trigger_plan
+    from rtpol._offline.plots.picture import Picture
     from rtpol._offline.request import Request
-    from rtpol._offline.trigger_formats import FORMATS
 
     with file_job() as bars:
         request, changes = Request.checked(files, inventory, config, [plot]), parse_settings(settings)

@@ -26,8 +26,8 @@ def filter(
     """Filter recordings as the daemon would."""
     from rtpol._offline.filtering import draw_with_triggers, write_filtered
     from rtpol._offline.job import noise_window
-    from rtpol._offline.picture import Picture
     from rtpol._offline.plans import configured_filter, filter_plan, trigger_plan
+    from rtpol._offline.plots.picture import Picture
     from rtpol._offline.request import Request
 
     with file_job() as bars:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
 
 Files = Annotated[
     list[str],

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtpol._address import Address
 from rtpol._cli.options import Files
+from rtpol._core.address import Address
 
 if TYPE_CHECKING:
-    from rtpol._seedlink.server import ReplayServer
+    from rtpol._seedlink.replay.server import ReplayServer
 
 
 def replay(
@@ -27,7 +27,7 @@ def replay(
     import asyncio
     import logging
 
-    from rtpol._seedlink.server import ReplayServer
+    from rtpol._seedlink.replay.server import ReplayServer
 
     logging.basicConfig(format="rtpol: %(message)s")
     address = Address.parse(listen, 18000)
@@ -35,10 +35,10 @@ def replay(
 
 
 def _records(files: list[str]) -> Iterator[bytes]:
-    from rtpol._files.paths import find_files
-    from rtpol._files.waveforms import read_files
-    from rtpol._seedlink.server import pack
-    from rtpol._station.record import BadRecordError
+    from rtpol._core.record import BadRecordError
+    from rtpol._formats.paths import find_files
+    from rtpol._formats.waveforms.reading import read_files
+    from rtpol._seedlink.replay.server import pack
 
     recordings = read_files(find_files(files))
     for sensor in recordings.sensors:

@@ -9,7 +9,7 @@ import typer
 
 from rtpol._cli.options import InventoryOption
 from rtpol._cli.terminal import counted, file_job, stage_meter
-from rtpol._errors import RtpolError, SettingsError
+from rtpol._core.errors import RtpolError, SettingsError
 
 
 def reprocess(
@@ -31,8 +31,8 @@ def reprocess(
 ) -> None:
     """Run a configuration over an SDS archive, on Dask. Repeat the command to resume."""
     from rtpol._config.load import load_config
-    from rtpol._files.stationxml import read_inventory
-    from rtpol._files.times import parse_time
+    from rtpol._core.times import parse_time
+    from rtpol._formats.stationxml import read_inventory
     from rtpol._offline.reprocess.cluster import require_dask
     from rtpol._offline.reprocess.run import Reprocessing
     from rtpol._offline.request import inventory_paths

@@ -29,12 +29,12 @@ def section(
     plot: PlotOption = None,
 ) -> None:
     """Filter a record section, averaging across neighbouring stations."""
-    from rtpol._files.paths import atomic_write, check_output, find_files
-    from rtpol._files.waveforms import read_files
-    from rtpol._offline.plot_format import plot_format
-    from rtpol._offline.section import check_layout, filtered, read_section, write_section
-    from rtpol._offline.section_methods import section_settings
-    from rtpol._offline.section_offsets import Layout
+    from rtpol._formats.paths import atomic_write, check_output, find_files
+    from rtpol._formats.waveforms.reading import read_files
+    from rtpol._offline.plots.formats import plot_format
+    from rtpol._offline.section.methods import section_settings
+    from rtpol._offline.section.offsets import Layout
+    from rtpol._offline.section.section import check_layout, filtered, read_section, write_section
 
     with file_job() as bars:
         paths = find_files(files)
@@ -51,7 +51,7 @@ def section(
         after = filtered(before, parsed, lambda samples: bars.advance(task, samples))
         write_section(after, output)
         if plot:
-            from rtpol._offline.section_plot import draw_section
+            from rtpol._offline.plots.section import draw_section
 
             bars.add_task("Drawing", total=None)
             with atomic_write(plot) as file:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from rtpol._offline.job import Job, Window
     from rtpol._offline.request import Request
-    from rtpol._station.plan import Plan
+    from rtpol._pipeline.plan import Plan
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def file_job() -> Iterator["Progress"]:
 
 def tracked_job(bars: "Progress", label: str, request: "Request", plan: "Plan", noise: "Window | None" = None) -> "Job":
     """Index the files, and return a job that moves a bar as it runs."""
-    from rtpol._files.waveforms import read_files
+    from rtpol._formats.waveforms.reading import read_files
     from rtpol._offline.job import Job
 
     recordings = read_files(bars.track(request.files, description="Reading"))

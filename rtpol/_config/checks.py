@@ -1,13 +1,13 @@
 """What must hold before the daemon starts, or takes a new configuration."""
 
 from rtpol._config.load import Config
-from rtpol._errors import DataError, SettingsError
-from rtpol._outputs.codes import OutputCodes
-from rtpol._station.orientation import ChannelEpoch
-from rtpol._station.patterns import StreamPattern
-from rtpol._station.plan import Plan
-from rtpol._station.record import SensorId
-from rtpol._station.suitability import lookahead
+from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.patterns import StreamPattern
+from rtpol._core.record import SensorId
+from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.suitability import lookahead
+from rtpol._publish.codes import OutputCodes
 
 _TRIAL_RATES_HZ = (100.0, 20.0, 1.0, 500.0, 2000.0)
 
@@ -49,7 +49,7 @@ def _read_inventories(config: Config) -> list[ChannelEpoch]:
     paths = config.inventory_paths()
     if not paths:
         return []
-    from rtpol._files.stationxml import read_inventory
+    from rtpol._formats.stationxml import read_inventory
 
     try:
         return [epoch for path in paths for epoch in read_inventory(path)]

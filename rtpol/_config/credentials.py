@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rtpol._config.schema import Secured
-from rtpol._errors import SettingsError
-from rtpol._files.text import read_text
+from rtpol._core.errors import SettingsError
+from rtpol._formats.text import read_text
 
 
 @dataclass(frozen=True)

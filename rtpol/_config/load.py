@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from rtpol._address import Address
 from rtpol._config.credentials import Credentials, existing, read_credentials, read_secret
 from rtpol._config.plans import build_plan
 from rtpol._config.schema import HTTP_PORT, Tables
-from rtpol._errors import SettingsError
-from rtpol._files.text import read_text
-from rtpol._files.times import parse_time
-from rtpol._outputs.broker import Broker, BrokerUrl
-from rtpol._settings import unknown
-from rtpol._station.patterns import StreamPattern
-from rtpol._station.plan import FilterPlan, Plan
-from rtpol._triggers.network import Coincidence
+from rtpol._core.address import Address
+from rtpol._core.errors import SettingsError
+from rtpol._core.patterns import StreamPattern
+from rtpol._core.settings import unknown
+from rtpol._core.times import parse_time
+from rtpol._earthquakes.coincidence import Coincidence
+from rtpol._formats.text import read_text
+from rtpol._pipeline.plan import FilterPlan, Plan
+from rtpol._publish.broker import Broker, BrokerUrl
 
 
 @dataclass(frozen=True)

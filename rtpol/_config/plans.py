@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from rtpol._config.schema import FilterTable, Tables, TriggerTable, checked_name
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
+from rtpol._core.patterns import StreamPattern
+from rtpol._core.settings import SettingsT, unknown
+from rtpol._earthquakes.coincidence import Coincidence
 from rtpol._filters.running import FilterRecipe
-from rtpol._settings import SettingsT, unknown
-from rtpol._station.patterns import StreamPattern
-from rtpol._station.plan import FilterPlan, Plan, Streams, TriggerPlan
-from rtpol._triggers.network import Coincidence
+from rtpol._pipeline.plan import FilterPlan, Plan, Streams, TriggerPlan
 from rtpol._triggers.settings import detector_settings
 
 Named = Mapping[str, Mapping[str, Any]]

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from rtpol._address import Address
-from rtpol._outputs.broker import BrokerUrl
-from rtpol._settings import Seconds, Settings
-from rtpol._station.patterns import StreamPattern
+from rtpol._core.address import Address
+from rtpol._core.patterns import StreamPattern
+from rtpol._core.settings import Seconds, Settings
+from rtpol._publish.broker import BrokerUrl
 
 SEEDLINK_PORT, SEEDLINK_TLS_PORT, DATALINK_PORT, HTTP_PORT = 18000, 18500, 16000, 9470
 

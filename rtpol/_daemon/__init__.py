@@ -1,1 +1,1 @@
-"""The service: workers, checkpoints, metrics and the web pages."""
+"""The daemon: one folder for each kind of process, and here what they share."""

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from rtpol._config.load import Config
+from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._core.patterns import Share
+from rtpol._core.record import SensorId
 from rtpol._daemon.state_folder import StateFolder
-from rtpol._outputs.outbox import Outbox
-from rtpol._station.orientation import ChannelEpoch, Inventory
-from rtpol._station.patterns import Share
-from rtpol._station.record import SensorId
+from rtpol._publish.outbox import Outbox
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import orjson
 
-from rtpol._errors import RtpolError
+from rtpol._core.errors import RtpolError
 
 log = logging.getLogger(__name__)
 

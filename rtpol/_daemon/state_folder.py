@@ -9,12 +9,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from rtpol._daemon.snapshot import read_snapshot, write_snapshot
-from rtpol._errors import RtpolError, SettingsError
-from rtpol._outputs.store import Store
-from rtpol._seedlink.positions import merge_positions
-from rtpol._station.patterns import Share
-from rtpol._station.record import BadRecordError, SensorId
+from rtpol._core.errors import RtpolError, SettingsError
+from rtpol._core.patterns import Share
+from rtpol._core.record import BadRecordError, SensorId
+from rtpol._formats.snapshot import read_snapshot, write_snapshot
+from rtpol._publish.store import Store
+from rtpol._seedlink.client.positions import merge_positions
 
 log = logging.getLogger(__name__)
 

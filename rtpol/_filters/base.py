@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from rtpol._errors import SettingsError
-from rtpol._settings import Settings
-from rtpol._stateful import Stateful
-from rtpol._types import NoiseStatus, Samples
+from rtpol._core.errors import SettingsError
+from rtpol._core.settings import Settings
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import NoiseStatus, Samples
 
 
 class Method(Stateful, ABC):

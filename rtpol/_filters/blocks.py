@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from rtpol._core.types import Samples
 from rtpol._filters.base import Method
-from rtpol._types import Samples
 
 
 def mirrored(samples: Samples, before: int, after: int) -> Samples:

@@ -2,19 +2,19 @@
 
 from importlib import import_module
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
+from rtpol._core.settings import unknown
 from rtpol._filters.base import Method
-from rtpol._settings import unknown
 
 METHODS = {
-    "du": "du.Du",
-    "du-gated": "du_gated.DuGated",
-    "samson": "samson.Samson",
-    "wiener": "wiener.Wiener",
-    "covariance": "covariance.Covariance",
-    "adaptive-covariance": "adaptive_covariance.AdaptiveCovariance",
-    "dop": "dop.Dop",
-    "dop-tf": "dop_tf.DopTf",
+    "du": "spectral.du.Du",
+    "du-gated": "spectral.du_gated.DuGated",
+    "samson": "spectral.samson.Samson",
+    "wiener": "spectral.wiener.Wiener",
+    "covariance": "covariance.fixed.Covariance",
+    "adaptive-covariance": "covariance.adaptive.AdaptiveCovariance",
+    "dop": "dop.time_domain.Dop",
+    "dop-tf": "dop.time_frequency.DopTf",
     "wavelet": "wavelet.Wavelet",
 }
 
@@ -22,6 +22,6 @@ METHODS = {
 def method_type(name: str) -> type[Method]:
     if not isinstance(name, str) or name not in METHODS:
         raise SettingsError(unknown("method", name, list(METHODS)))
-    module, attribute = METHODS[name].split(".")
+    module, attribute = METHODS[name].rsplit(".", 1)
     found: type[Method] = getattr(import_module(f"rtpol._filters.{module}"), attribute)
     return found

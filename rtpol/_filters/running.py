@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtpol._errors import DataError, SettingsError
-from rtpol._filters.bandpass import Bandpass
+from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.settings import Band, Settings, check_rate
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import Frame, NoiseStatus, Samples
 from rtpol._filters.registry import method_type
-from rtpol._settings import Band, Settings, check_rate
-from rtpol._stateful import Stateful
-from rtpol._types import Frame, NoiseStatus, Samples
+from rtpol._signal.bandpass import Bandpass
 
 
 class _Common(Settings):

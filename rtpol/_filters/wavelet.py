@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 from scipy import fft
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
+from rtpol._core.jit import kernel
+from rtpol._core.limits import MAX_WINDOW_SAMPLES
+from rtpol._core.settings import Band, Settings, check_band
+from rtpol._core.types import Array, Samples
 from rtpol._filters.blocks import BlockMethod, mirrored
-from rtpol._jit import kernel
-from rtpol._limits import MAX_WINDOW_SAMPLES
 from rtpol._polarization.attributes import Attributes
-from rtpol._polarization.morlet import faded_spectrum, voices
 from rtpol._polarization.wavelet_ellipses import WaveletEllipses
-from rtpol._settings import Band, Settings, check_band
-from rtpol._types import Array, Samples
+from rtpol._signal.morlet import faded_spectrum, voices
 
 Mode = Literal["LH", "LV", "EH", "EV"]
 

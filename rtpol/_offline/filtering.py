@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from rtpol._files.paths import atomic_write
+from rtpol._core.outputs import Output, Waveform
+from rtpol._formats.miniseed import encode, fits_version_2
+from rtpol._formats.paths import atomic_write
 from rtpol._offline.job import Job, last_revisions
-from rtpol._offline.picture import Picture
 from rtpol._offline.plans import check_codes
+from rtpol._offline.plots.picture import Picture
 from rtpol._offline.source import PAIR, is_complete
-from rtpol._station.miniseed import encode, fits_version_2
-from rtpol._station.outputs import Output, Waveform
-from rtpol._station.plan import TriggerPlan
+from rtpol._pipeline.plan import TriggerPlan
 
 
 def write_filtered(job: Job, path: Path, picture: Picture | None) -> None:

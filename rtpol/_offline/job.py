@@ -3,22 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from rtpol._errors import DataError, SettingsError
-from rtpol._files.recordings import Recordings
-from rtpol._files.times import format_time, parse_time
-from rtpol._limits import MAX_WINDOW_S
+from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._core.limits import MAX_WINDOW_S
+from rtpol._core.outputs import RAW, Output, Waveform
+from rtpol._core.record import SensorId
+from rtpol._core.times import format_time, parse_time
+from rtpol._core.trigger import Trigger
+from rtpol._core.types import NS, Samples
+from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report
 from rtpol._offline.segments import sensor_segments
 from rtpol._offline.source import PAIR, Source, why_nothing
-from rtpol._station.aligner import Aligner
-from rtpol._station.orientation import ChannelEpoch, Inventory
-from rtpol._station.outputs import RAW, Output, Waveform
-from rtpol._station.pipeline import Pipeline
-from rtpol._station.plan import Plan
-from rtpol._station.processor import Processor
-from rtpol._station.record import SensorId
-from rtpol._triggers.trigger import Trigger
-from rtpol._types import NS, Samples
+from rtpol._pipeline.intake.aligner import Aligner
+from rtpol._pipeline.pipeline import Pipeline
+from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.processor import Processor
 
 Window = tuple[int, int]  # from one time until before another, in nanoseconds
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtpol._files.stationxml import inventory_epochs
-from rtpol._files.traces import trace_codes
-from rtpol._files.waveforms import read_stream
+from rtpol._core.outputs import RAW, Waveform
+from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.trigger import Trigger
+from rtpol._core.types import NS
+from rtpol._formats.stationxml import inventory_epochs
+from rtpol._formats.waveforms.reading import read_stream
+from rtpol._formats.waveforms.traces import trace_codes
 from rtpol._offline.job import Job, last_revisions, noise_window
 from rtpol._offline.plans import filter_plan, trigger_plan
-from rtpol._station.outputs import RAW, Waveform
-from rtpol._station.record import BadRecordError, SensorId
-from rtpol._triggers.trigger import Trigger
-from rtpol._types import NS
 
 if TYPE_CHECKING:
     from obspy import Stream

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
+from rtpol._core.record import SensorId
+from rtpol._core.settings import unknown
 from rtpol._filters.running import FilterRecipe
-from rtpol._settings import unknown
-from rtpol._station.plan import FilterPlan, Plan, TriggerPlan
-from rtpol._station.record import SensorId
+from rtpol._pipeline.plan import FilterPlan, Plan, TriggerPlan
 from rtpol._triggers.settings import detector_settings
 
 if TYPE_CHECKING:

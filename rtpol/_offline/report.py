@@ -3,9 +3,9 @@
 import logging
 from collections import Counter
 
-from rtpol._errors import DataError, RtpolError, SettingsError
-from rtpol._files.recordings import Recordings
-from rtpol._station.record import SensorId
+from rtpol._core.errors import DataError, RtpolError, SettingsError
+from rtpol._core.record import SensorId
+from rtpol._formats.waveforms.recordings import Recordings
 
 _MAX_NAMES, _MAX_LINES = 3, 40
 _MENDED = {

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Self
 
 from rtpol._config.load import Config, load_config
-from rtpol._errors import SettingsError
-from rtpol._files.paths import check_output, find_files
-from rtpol._files.stationxml import read_inventory
-from rtpol._station.orientation import ChannelEpoch
+from rtpol._core.errors import SettingsError
+from rtpol._core.inventory import ChannelEpoch
+from rtpol._formats.paths import check_output, find_files
+from rtpol._formats.stationxml import read_inventory
 
 
 @dataclass(frozen=True)

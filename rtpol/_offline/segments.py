@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rtpol._errors import DataError
-from rtpol._files.paths import find_files
-from rtpol._files.recordings import Recordings
-from rtpol._files.stationxml import inventory_epochs
-from rtpol._files.waveforms import read_files
+from rtpol._core.errors import DataError
+from rtpol._core.inventory import FOREVER_NS, Inventory
+from rtpol._core.record import SensorId
+from rtpol._core.types import NS, Frame, Samples
+from rtpol._formats.paths import find_files
+from rtpol._formats.stationxml import inventory_epochs
+from rtpol._formats.waveforms.reading import read_files
+from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report
 from rtpol._offline.source import PAIR, Source, why_nothing
-from rtpol._station.aligner import Aligner, Span, Start
-from rtpol._station.orientation import FOREVER_NS, Inventory
-from rtpol._station.record import SensorId
-from rtpol._types import NS, Frame, Samples
+from rtpol._pipeline.intake.aligner import Aligner, Span, Start
 
 MAX_SEGMENT_SAMPLES = 50_000_000  # a component; 1.2 GB for the three
 

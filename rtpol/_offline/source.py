@@ -6,12 +6,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from rtpol._errors import DataError
-from rtpol._files.recordings import Recordings
-from rtpol._station.aligner import Aligner
-from rtpol._station.orientation import FOREVER_NS, TRIPLES, ChannelEpoch, Inventory
-from rtpol._station.record import Record, SensorId
-from rtpol._types import NS
+from rtpol._core.errors import DataError
+from rtpol._core.inventory import FOREVER_NS, TRIPLES, ChannelEpoch, Inventory
+from rtpol._core.record import Record, SensorId
+from rtpol._core.types import NS
+from rtpol._formats.waveforms.recordings import Recordings
+from rtpol._pipeline.intake.aligner import Aligner
 
 PAIR = "ZR"
 

@@ -1,1 +1,1 @@
-"""The mathematics: eigen-solvers, attributes, spectral matrices, noise estimates and transforms."""
+"""Eigen-solvers and polarization attributes, each formula once."""

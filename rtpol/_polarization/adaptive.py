@@ -4,8 +4,8 @@ from math import atan2, cos, pi, sin
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._types import Array
+from rtpol._core.jit import inline, kernel
+from rtpol._core.types import Array
 
 _Sinusoid = tuple[float, float, float, float, float]  # Re C, Im C, ΩT/2, and that angle's sine and cosine
 

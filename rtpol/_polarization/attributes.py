@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from rtpol._types import Array
+from rtpol._core.types import Array
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ an offset nor earlier data costs precision, and the work per sample does not dep
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._types import Array, Samples
+from rtpol._core.jit import inline, kernel
+from rtpol._core.types import Array, Samples
 
 _Sums = tuple[float, float, float, float, float, float, float, float, float]
 _NOTHING: _Sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

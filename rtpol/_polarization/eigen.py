@@ -10,8 +10,8 @@ from math import copysign, sqrt
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._types import Array
+from rtpol._core.jit import inline, kernel
+from rtpol._core.types import Array
 
 Vector = tuple[float, float, float]
 

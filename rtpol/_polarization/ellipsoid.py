@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtpol._types import Array
+from rtpol._core.types import Array
 
 Measure = Literal["kanasewich", "jurkevics", "meyer", "samson"]
 

@@ -8,8 +8,8 @@ from math import copysign, sqrt
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._types import Array
+from rtpol._core.jit import inline, kernel
+from rtpol._core.types import Array
 
 # Kernels work on a tile whose rows lie a constant apart, which lets the compiler use vector instructions.
 _TILE = 128

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
+from rtpol._core.types import Array, Samples
 from rtpol._polarization.attributes import Attributes
-from rtpol._polarization.morlet import faded_spectrum, response
-from rtpol._types import Array, Samples
+from rtpol._signal.morlet import faded_spectrum, response
 
 MOST_CELLS = 4_000_000  # in a map: a longer record is reported at every second, third... sample
 

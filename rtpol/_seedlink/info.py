@@ -6,9 +6,9 @@ from xml.parsers import expat
 
 import orjson
 
-from rtpol._errors import DataError
+from rtpol._core.errors import DataError
+from rtpol._core.record import BadRecordError, SensorId
 from rtpol._seedlink.wire import Info, Version
-from rtpol._station.record import BadRecordError, SensorId
 
 _MAX_XML_DEPTH = 16
 

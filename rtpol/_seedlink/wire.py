@@ -4,8 +4,8 @@ import re
 import struct
 from typing import Literal, NamedTuple
 
-from rtpol._errors import RtpolError
-from rtpol._limits import MAX_INFO_BYTES, MAX_RECORD_BYTES
+from rtpol._core.errors import RtpolError
+from rtpol._core.limits import MAX_INFO_BYTES, MAX_RECORD_BYTES
 
 Version = Literal[3, 4]
 

@@ -1,1 +1,1 @@
-"""Streaming detectors, and the coincidence of their triggers across stations."""
+"""One sensor's streaming detector."""

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from rtpol._stateful import Stateful
+from rtpol._core.stateful import Stateful
+from rtpol._core.trigger import Arrival, Detection, Phase
+from rtpol._core.types import Frame
 from rtpol._triggers import phases
 from rtpol._triggers.bank import Candidate
 from rtpol._triggers.coda import search_coda
@@ -11,8 +13,6 @@ from rtpol._triggers.history import History
 from rtpol._triggers.motion import Motion
 from rtpol._triggers.onset import first_motion, pick_onset
 from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, NEVER, Plan
-from rtpol._triggers.trigger import Arrival, Detection, Phase
-from rtpol._types import Frame
 
 Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
 

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._types import Array
+from rtpol._core.jit import inline, kernel
+from rtpol._core.types import Array
 
 DELAYS = 6  # numbers that one band remembers of one component
 

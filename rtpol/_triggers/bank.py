@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpol._jit import inline, kernel
-from rtpol._stateful import Stateful
+from rtpol._core.jit import inline, kernel
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import Array, NoiseStatus
 from rtpol._triggers.bands import DELAYS, advance, fade_in
 from rtpol._triggers.noise import (
     CLOSED,
@@ -36,7 +37,6 @@ from rtpol._triggers.noise import (
     learn,
 )
 from rtpol._triggers.plan import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Plan
-from rtpol._types import Array, NoiseStatus
 
 _DEAD_BEATS = 3
 _RECENT_BEATS = 1.5

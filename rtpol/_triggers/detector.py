@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from rtpol._stateful import Stateful
+from rtpol._core.stateful import Stateful
+from rtpol._core.trigger import Detection
+from rtpol._core.types import Frame, NoiseStatus, Samples
 from rtpol._triggers import glitch
 from rtpol._triggers.arrivals import Arrivals
 from rtpol._triggers.bank import SHARP, SUSTAINED, Bank, Candidate
 from rtpol._triggers.history import History
 from rtpol._triggers.plan import FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
 from rtpol._triggers.settings import DetectorSettings
-from rtpol._triggers.trigger import Detection
-from rtpol._types import Frame, NoiseStatus, Samples
 
 
 class Detector(Stateful):

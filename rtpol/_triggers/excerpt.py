@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from rtpol._core.types import Array
 from rtpol._triggers.bands import band_pass, split
 from rtpol._triggers.plan import FADE_BEATS, Plan
-from rtpol._types import Array
 
 
 class Excerpt:

@@ -6,8 +6,8 @@ In differences a step is one wrong value, and a spike of k samples is k + 1.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rtpol._core.types import Array
 from rtpol._triggers import prediction
-from rtpol._types import Array
 
 WIDTH = 6  # the most differences that one glitch spoils
 _MAX_GLITCHES = 3  # close together

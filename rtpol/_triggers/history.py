@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtpol._jit import kernel
-from rtpol._stateful import Stateful
-from rtpol._types import Array, Samples
+from rtpol._core.jit import kernel
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import Array, Samples
 
 
 @kernel

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtpol._errors import SettingsError
-from rtpol._settings import check_rate, window_samples
+from rtpol._core.errors import SettingsError
+from rtpol._core.settings import check_rate, window_samples
+from rtpol._core.types import Array
 from rtpol._triggers.bands import design
 from rtpol._triggers.settings import DetectorSettings
-from rtpol._types import Array
 
 NEVER = 2**62  # as a sample's index
 MAX_STEPS = 30  # in a beat

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtpol._jit import kernel
-from rtpol._types import Array
+from rtpol._core.jit import kernel
+from rtpol._core.types import Array
 
 MAX_ORDER = 16
 

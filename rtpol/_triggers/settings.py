@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from rtpol._errors import SettingsError
-from rtpol._settings import Band, Seconds, Settings, unknown
+from rtpol._core.errors import SettingsError
+from rtpol._core.settings import Band, Seconds, Settings, unknown
 
 
 class DetectorSettings(Settings):

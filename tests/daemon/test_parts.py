@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol import RtpolError
+from rtpol._cli.watch import describe
 from rtpol._config.load import Config
+from rtpol._core.deadline import within
+from rtpol._core.inventory import Inventory
 from rtpol._daemon.logs import FloodGuard
-from rtpol._daemon.sensor import Sensor
-from rtpol._daemon.snapshot import read_snapshot, write_snapshot
-from rtpol._daemon.watch import describe
-from rtpol._deadline import within
-from rtpol._station.orientation import Inventory
-from tests.station.feeds import SENSOR, T0, joined, noise, records, seconds
+from rtpol._daemon.worker.sensor import Sensor
+from rtpol._formats.snapshot import read_snapshot, write_snapshot
+from tests.support.feeds import SENSOR, T0, joined, noise, records, seconds
 
 STATE = {"n": 2**63 - 1, "x": float("inf"), "a": [np.arange(6, dtype=">i4").reshape(2, 3).T, np.empty((3, 0))]}
 

@@ -8,7 +8,7 @@ import pytest
 
 from rtpol._filters.registry import METHODS
 from rtpol._filters.running import Chain, FilterRecipe, make_filter
-from tests.filters.waves import direction, ellipse, filtered, rms, run, white
+from tests.support.waves import direction, ellipse, filtered, rms, run, white
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
 from rtpol._filters.running import make_filter
 from rtpol._filters.wavelet import WaveletSettings, attributes
 from rtpol._polarization import wavelet_ellipses
-from tests.filters.waves import direction, ellipse, filtered, rms, white
+from tests.support.waves import direction, ellipse, filtered, rms, white
 
 TIMES_S = np.arange(4000) / 100
 MIDDLE = 2000

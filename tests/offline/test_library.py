@@ -3,9 +3,9 @@ import obspy
 import pytest
 
 import rtpol
-from rtpol._files.waveforms import read_stream
+from rtpol._formats.waveforms.reading import read_stream
 from rtpol._offline.segments import read_segments, segments
-from tests.files.samples import START, add_p_wave, noise_stream, rows, saved, station_xml
+from tests.support.samples import START, add_p_wave, noise_stream, rows, saved, station_xml
 
 
 def pushed(method, samples, **settings):

@@ -10,12 +10,12 @@ import obspy
 import pytest
 
 from rtpol._config.load import load_config
-from rtpol._files.paths import find_files
-from rtpol._files.waveforms import read_files
+from rtpol._core.outputs import Waveform, to_ns
+from rtpol._formats.paths import find_files
+from rtpol._formats.waveforms.reading import read_files
 from rtpol._offline.job import Job, last_revisions
 from rtpol._offline.reprocess import cluster
-from rtpol._station.outputs import Waveform, to_ns
-from tests.files.samples import add_p_wave, noise_stream, saved
+from tests.support.samples import add_p_wave, noise_stream, saved
 
 distributed = pytest.importorskip("distributed", reason="reprocess needs Dask")
 

@@ -1,8 +1,8 @@
 import pytest
 
-from rtpol._address import Address
-from rtpol._seedlink.server import ReplayServer
-from tests.seedlink.peers import Listener, until
+from rtpol._core.address import Address
+from rtpol._seedlink.replay.server import ReplayServer
+from tests.support.peers import Listener, until
 
 
 @pytest.fixture

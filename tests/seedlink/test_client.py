@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import trustme
 
-from rtpol._errors import RtpolError, SettingsError
-from rtpol._seedlink.client import SeedLinkClient, probe
-from tests.seedlink.peers import NS, T0, Ringserver, SeisComP, Server, frame, info_frames, miniseed, options, until
+from rtpol._core.errors import RtpolError, SettingsError
+from rtpol._seedlink.client.client import SeedLinkClient, probe
+from tests.support.peers import NS, T0, Ringserver, SeisComP, Server, frame, info_frames, miniseed, options, until
 
 A = "XX.A..HHZ"
 

@@ -17,11 +17,11 @@ from obspy.clients.seedlink import Client
 from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import AsyncSeedLink, Protocol
 
-from rtpol._errors import DataError, RtpolError, SettingsError
+from rtpol._core.errors import DataError, RtpolError, SettingsError
+from rtpol._core.record import Record, SensorId
 from rtpol._seedlink import server as server_module
-from rtpol._seedlink.server import ReplayServer, pack
-from rtpol._station.record import Record, SensorId
-from tests.seedlink.peers import NS, T0, miniseed, until
+from rtpol._seedlink.replay.server import ReplayServer, pack
+from tests.support.peers import NS, T0, miniseed, until
 
 KEYS = [(f"XX.{station}..HH{code}", second) for second in range(20) for station in "AB" for code in "ENZ"]
 RECORDS = [miniseed(*key)[0] for key in reversed(KEYS)]

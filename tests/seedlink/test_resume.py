@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from rtpol._seedlink.client import merge_positions
-from tests.seedlink.peers import NS, T0, Ringserver, SeisComP, until
+from rtpol._seedlink.client.client import merge_positions
+from tests.support.peers import NS, T0, Ringserver, SeisComP, until
 
 NAMED = ("XX.A..HH?", "XX.B..HH?")
 

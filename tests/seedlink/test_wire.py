@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtpol._errors import DataError
-from rtpol._limits import MAX_INFO_BYTES, MAX_RECORD_BYTES
+from rtpol._core.errors import DataError
+from rtpol._core.limits import MAX_INFO_BYTES, MAX_RECORD_BYTES
 from rtpol._seedlink import wire
-from rtpol._seedlink.dialogue import Dialogue
 from rtpol._seedlink.info import Channel, parse_listing
+from rtpol._seedlink.replay.dialogue import Dialogue
 from rtpol._seedlink.wire import Info, Junk, LinkError, Packet, Parser, Reply
-from tests.seedlink.peers import frame, info_frames, miniseed
+from tests.support.peers import frame, info_frames, miniseed
 
 RECORDS = [
     miniseed("XX.A..HHZ", 0, length=length, version=version)[0]

@@ -6,8 +6,8 @@ import pytest
 from obspy.core.util import get_example_file
 from obspy.signal.trigger import ar_pick
 
-from rtpol._types import Frame
-from tests.triggers.waves import (
+from rtpol._core.types import Frame
+from tests.support.arrivals import (
     counts,
     detect,
     earthquake,

@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 
-from tests.triggers.waves import counts, detect, earthquake, make_detector, noise, phases, ray, ringing, since, turn_deg
+from tests.support.arrivals import (
+    counts,
+    detect,
+    earthquake,
+    make_detector,
+    noise,
+    phases,
+    ray,
+    ringing,
+    since,
+    turn_deg,
+)
 
 PRESETS = pytest.mark.parametrize(
     ("preset", "rate_hz", "beat_s"), [("local", 20, 1), ("local", 100, 1), ("local", 250, 1), ("teleseismic", 40, 10)]

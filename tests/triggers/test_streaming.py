@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from rtpol._errors import SettingsError
+from rtpol._core.errors import SettingsError
 from rtpol._triggers.bands import band_pass
 from rtpol._triggers.settings import detector_settings
-from tests.triggers.waves import counts, detect, earthquake, make_detector, noise, ray, revisions, ringing, since
+from tests.support.arrivals import counts, detect, earthquake, make_detector, noise, ray, revisions, ringing, since
 
 
 def eventful(rate_hz, beat_s):

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rtpol._errors import SettingsError
-from rtpol._files.sds import DAY_NS
-from rtpol._files.times import parse_time
+from rtpol._core.errors import SettingsError
+from rtpol._core.outputs import to_datetime
+from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.times import parse_time
+from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.job import Window
-from rtpol._station.outputs import to_datetime
-from rtpol._station.record import BadRecordError, SensorId
 
 _NAME = re.compile(r"(?P<sensor>[^.]*\.[^.]*\.[^.]*\.[^.]*)(?P<component>[^.])\.D\.(?P<date>\d{4}\.\d{3})")
 _LONGEST_RECORD_NS = DAY_NS // 2  # how far the last record of a day's file may reach into the next day

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from rtpol._files.paths import atomic_write
+from rtpol._core.trigger import Trigger
+from rtpol._earthquakes.coincidence import Coincidence, events_among
+from rtpol._formats.paths import atomic_write
+from rtpol._formats.payloads import to_json, trigger_from_json
+from rtpol._formats.trigger_formats import as_jsonl
 from rtpol._offline.job import last_revisions
-from rtpol._offline.trigger_formats import as_jsonl
-from rtpol._outputs.payloads import to_json, trigger_from_json
-from rtpol._triggers.network import Coincidence, events_among
-from rtpol._triggers.trigger import Trigger
 
 TRIGGERS, EVENTS = "triggers.jsonl", "events.jsonl"
 

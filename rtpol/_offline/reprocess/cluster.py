@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
-from rtpol._errors import RtpolError, SettingsError
+from rtpol._core.errors import RtpolError, SettingsError
 from rtpol._offline.reprocess.tasks import Task
 
 CONNECT_S = 10.0

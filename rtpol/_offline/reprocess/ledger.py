@@ -9,10 +9,10 @@ from typing import Any
 
 import orjson
 
-from rtpol._errors import RtpolError, SettingsError
-from rtpol._files.paths import atomic_write
+from rtpol._core.errors import RtpolError, SettingsError
+from rtpol._core.record import SensorId
+from rtpol._formats.paths import atomic_write
 from rtpol._offline.reprocess.tasks import Task
-from rtpol._station.record import SensorId
 
 FORMAT = 1
 

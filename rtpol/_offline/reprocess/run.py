@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._config.load import Config
-from rtpol._errors import DataError, SettingsError
-from rtpol._files.paths import atomic_write
-from rtpol._files.sds import DAY_NS
-from rtpol._files.times import format_time
+from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._core.record import SensorId
+from rtpol._core.times import format_time
+from rtpol._core.types import NS
+from rtpol._formats.paths import atomic_write
+from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.job import Window, selects
 from rtpol._offline.plans import check_codes
 from rtpol._offline.report import first_lines
@@ -25,9 +28,6 @@ from rtpol._offline.reprocess.ledger import Ledger
 from rtpol._offline.reprocess.seams import Seams, overlap_s
 from rtpol._offline.reprocess.tasks import Piece, Stretch, Survey, Task
 from rtpol._offline.source import incomplete, is_complete
-from rtpol._station.orientation import ChannelEpoch, Inventory
-from rtpol._station.record import SensorId
-from rtpol._types import NS
 
 REPORT = "report.txt"
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from math import ceil
 from operator import attrgetter
 
-from rtpol._files.sds import DAY_NS
+from rtpol._core.inventory import Inventory
+from rtpol._core.record import SensorId
+from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.reprocess.tasks import Stretch
-from rtpol._station.orientation import Inventory
-from rtpol._station.plan import Plan
-from rtpol._station.processor import Processor
-from rtpol._station.record import SensorId
-from rtpol._station.shifter import REACH
+from rtpol._pipeline.intake.shifter import REACH
+from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.processor import Processor
 
 
 class Seams:

@@ -16,22 +16,22 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from rtpol._daemon.snapshot import read_snapshot, write_snapshot
-from rtpol._errors import DataError, RtpolError
-from rtpol._files.recordings import Recordings, samples_before
-from rtpol._files.sds import DAY_NS, SdsWriter, sds_path
-from rtpol._files.waveforms import read_files
+from rtpol._core.errors import DataError, RtpolError
+from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._core.outputs import RAW, Output, Waveform, to_ns
+from rtpol._core.record import SensorId
+from rtpol._core.types import NS
+from rtpol._formats.miniseed import encode
+from rtpol._formats.payloads import to_json
+from rtpol._formats.snapshot import read_snapshot, write_snapshot
+from rtpol._formats.waveforms.reading import read_files
+from rtpol._formats.waveforms.recordings import Recordings, samples_before
+from rtpol._formats.waveforms.sds import DAY_NS, SdsWriter, sds_path
 from rtpol._offline.job import Window, last_revisions
 from rtpol._offline.source import Source, why_nothing
-from rtpol._outputs.payloads import to_json
-from rtpol._station.aligner import Aligner, Span, Start
-from rtpol._station.miniseed import encode
-from rtpol._station.orientation import ChannelEpoch, Inventory
-from rtpol._station.outputs import RAW, Output, Waveform, to_ns
-from rtpol._station.pipeline import Pipeline
-from rtpol._station.plan import Plan
-from rtpol._station.record import SensorId
-from rtpol._types import NS
+from rtpol._pipeline.intake.aligner import Aligner, Span, Start
+from rtpol._pipeline.pipeline import Pipeline
+from rtpol._pipeline.plan import Plan
 
 _DRIFT_SAMPLES = 0.25  # a stamp this far from the running count begins a new stretch
 

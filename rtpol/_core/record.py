@@ -1,0 +1,63 @@
+"""Sensor names, and the samples of one channel as they arrive."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from rtpol._core.errors import DataError
+from rtpol._core.types import NS, Array
+
+_CODE = re.compile(r"[A-Z0-9_-]{0,8}")
+
+
+class BadRecordError(DataError):
+    """A record that cannot be used. `reason` is the label it is counted under."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class SensorId(NamedTuple):
+    """The three channels NET.STA.LOC.BI?. Codes made by `checked` are safe in topics, labels and file names."""
+
+    network: str
+    station: str
+    location: str
+    band: str  # the band and instrument code, such as BH
+
+    @classmethod
+    def checked(cls, network: str, station: str, location: str, band: str) -> Self:
+        """Upper-case the codes and read `--` as an empty location. Raise BadRecordError on any other character."""
+        given = (network, station, "" if location.strip() == "--" else location, band)
+        codes = [code.strip().upper() for code in given]
+        if not all(code.isascii() for code in given) or not all(_CODE.fullmatch(code) for code in codes):
+            found = ".".join(given)
+            raise BadRecordError("bad_code", f"codes {found!r:.60} may hold up to 8 letters, digits, - or _ each")
+        return cls(*codes)
+
+    @classmethod
+    def parse(cls, name: str) -> Self:
+        codes = name.split(".")
+        if len(codes) != 4:
+            raise BadRecordError("bad_code", f"{name!r:.60} is not NET.STA.LOC.BI")
+        return cls.checked(*codes)
+
+    def __str__(self) -> str:
+        return ".".join(self)
+
+
+@dataclass(slots=True)
+class Record:
+    """Consecutive samples of one channel. It owns `samples`: one-dimensional, contiguous, of any numeric type."""
+
+    sensor: SensorId
+    component: str  # the channel code's last letter
+    start_ns: int
+    rate_hz: float
+    samples: Array
+
+    @property
+    def end_ns(self) -> int:
+        """When the sample after the last is due."""
+        return self.start_ns + round(len(self.samples) * NS / self.rate_hz)

@@ -1,0 +1,1 @@
+"""The main process. It does no signal processing."""

@@ -1,0 +1,95 @@
+"""The daemon as seen from outside: health, sensors, triggers and traces, gathered from all workers."""
+
+import asyncio
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from rtpol._core.record import SensorId
+from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.service.announcer import Announcer
+from rtpol._daemon.service.pool import Pool
+
+Reports = dict[int, dict[str, Any]]  # by worker; one that is down or does not answer is left out
+
+_TROUBLE = ("incomplete", "degraded", "paused", "stale", "failed")
+_ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
+_FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
+
+
+@dataclass(frozen=True)
+class Health:
+    ready: bool  # data flows in and out
+    problems: list[str]
+
+
+class View:
+    def __init__(self, assignment: Assignment, pool: Pool, announcer: Announcer) -> None:
+        self.assignment, self.pool, self.announcer = assignment, pool, announcer
+        self.reload_problem: str | None = None
+        self._gathering: dict[bool, asyncio.Task[Reports]] = {}
+        self._gathered_s = {False: 0.0, True: 0.0}
+
+    async def reports(self, with_sensors: bool = True) -> Reports:
+        fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * sum(worker.sensors for worker in self.pool.workers)
+        task = self._gathering.get(with_sensors)
+        if task is None or (task.done() and time.monotonic() - self._gathered_s[with_sensors] > fresh_s):
+            task = self._gathering[with_sensors] = asyncio.create_task(self._gather(with_sensors))
+        return await asyncio.shield(task)
+
+    async def stations(self) -> list[dict[str, Any]]:
+        """Each sensor's report, with its place and description where the inventory gives them."""
+        sensors = [sensor for report in (await self.reports()).values() for sensor in report["sensors"]]
+        return [sensor | self._place(sensor["sensor"]) for sensor in sorted(sensors, key=lambda s: s["sensor"])]
+
+    def triggers(self) -> list[dict[str, Any]]:
+        """Last revisions, in the order in which they first came."""
+        return list(self.announcer.journal.triggers.values())
+
+    def events(self) -> list[dict[str, Any]]:
+        return list(self.announcer.journal.events.values())
+
+    async def traces(self, sensor: SensorId, request: dict[str, Any]) -> dict[str, Any] | None:
+        """The answer of the history in the sensor's worker, or None if that is down."""
+        worker = self.pool.owner(sensor)
+        return await worker.call("traces", str(sensor), request, timeout_s=_ANSWER_S) if worker else None
+
+    async def health(self) -> Health:
+        reports = await self.reports(with_sensors=False)
+        blocking = [f"worker {n} is not answering" for n in range(len(self.pool.workers) or 1) if n not in reports]
+        problems = [self.reload_problem, self.announcer.journal.problem]
+        outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
+        for output in outputs:
+            if not output["connected"]:
+                blocking.append(f"not connected to {output['destination']}: {output['error'] or 'connecting'}")
+            problems.append(output["storage_problem"])
+        sources = [(name, source) for report in reports.values() for name, source in report["sources"].items()]
+        problems += [f"SeedLink {name}: {source['error']}" for name, source in sources if source["error"]]
+        problems += [report["checkpoint_problem"] for report in reports.values()]
+        states = sum((Counter(report["states"]) for report in reports.values()), Counter[str]())
+        problems += [f"{n} of {states.total()} sensors: {state}" for state, n in states.items() if state in _TROUBLE]
+        idle_shard = self.assignment.shard.total > 1 and not states and not any(s["error"] for _, s in sources)
+        if not idle_shard and not self._data_flows(reports):
+            blocking.append("no data is arriving")
+        return Health(not blocking, list(dict.fromkeys(filter(None, blocking + problems))))
+
+    def _data_flows(self, reports: Reports) -> bool:
+        return any(
+            any(source["connected"] for source in report["sources"].values())
+            and not set(report["states"]) <= {"waiting", "stale"}
+            for report in reports.values()
+        )
+
+    async def _gather(self, with_sensors: bool) -> Reports:
+        timeout_s = _LONG_ANSWER_S if with_sensors else _ANSWER_S
+        answers = await asyncio.gather(
+            *(w.call("report", with_sensors, timeout_s=timeout_s) for w in self.pool.workers)
+        )
+        self._gathered_s[with_sensors] = time.monotonic()
+        return {number: answer for number, answer in enumerate(answers) if answer}
+
+    def _place(self, sensor: str) -> dict[str, Any]:
+        epochs = self.assignment.inventory.epochs(SensorId(*sensor.split(".")))
+        latest = max(epochs, key=lambda epoch: epoch.start_ns, default=None)
+        return {name: getattr(latest, name, None) for name in ("latitude_deg", "longitude_deg", "description")}

@@ -1,0 +1,1 @@
+"""A worker process: its share of the stations, from SeedLink to MQTT."""

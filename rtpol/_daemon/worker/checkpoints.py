@@ -1,0 +1,96 @@
+"""Saving a worker's state so that a restart continues exactly where the checkpoint was taken.
+
+The order is what makes it safe:
+
+1. Note the SeedLink positions.
+2. Write a draft of each sensor's state. It is at or past those positions, and the aligner drops what comes twice.
+3. Put on disk every message that is not known to have arrived, and have the service do the same with the triggers.
+4. Rename the sensors' drafts, and last the positions'.
+
+A crash before step 4 leaves the last checkpoint, from which the same output is made again.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rtpol._core.deadline import within
+from rtpol._core.record import SensorId
+from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.state_folder import draft
+from rtpol._daemon.worker.sensor import Sensor
+from rtpol._formats.snapshot import write_snapshot
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE_S = 2.0  # four times as long each time, up to `state.checkpoint_s`
+_RETRY_S = 10.0
+
+
+class Checkpoints:
+    def __init__(
+        self,
+        assignment: Assignment,
+        sensors: Mapping[SensorId, Sensor],
+        positions: Callable[[], dict[str, Any]],
+        secure: Callable[[], Awaitable[bool]],
+    ) -> None:
+        self.assignment = assignment
+        self.problem: str | None = None
+        self.saved_at_s: float | None = None  # by the wall clock
+        self._sensors, self._positions, self._secure = sensors, positions, secure
+        self._asked = asyncio.Event()
+        self._lock = asyncio.Lock()
+
+    def ask(self) -> None:
+        """Save now: without a first position, a restart would not know where to resume."""
+        self._asked.set()
+
+    async def run(self) -> None:
+        pause_s = _FIRST_PAUSE_S
+        while True:
+            pause_s = min(pause_s, self.assignment.config.tables.state.checkpoint_s)
+            with suppress(TimeoutError):
+                await within(min(pause_s, _RETRY_S) if self.problem else pause_s, self._asked.wait())
+            pause_s = _FIRST_PAUSE_S if self._asked.is_set() else 4 * pause_s
+            self._asked.clear()
+            await self.save()
+
+    async def close(self) -> None:
+        """Save for the last time."""
+        await self.save()
+        await self._lock.acquire()
+
+    async def save(self) -> None:
+        async with self._lock:
+            folder, worker = self.assignment.folder, self.assignment.worker
+            positions = {"workers": worker.total, "sources": self._positions()}
+            sensors = [sensor for sensor in self._sensors.values() if sensor.unsaved]
+            paths, last = [folder.sensor(sensor.id) for sensor in sensors], folder.positions(worker.number)
+            try:
+                for sensor, path in zip(sensors, paths, strict=True):
+                    sensor.unsaved = False
+                    await asyncio.to_thread(write_snapshot, draft(path), sensor.save_state())
+                await asyncio.to_thread(write_snapshot, draft(last), positions)
+                if not await self._secure():
+                    raise OSError("the output made so far could not be stored")
+                await asyncio.to_thread(folder.commit, paths)
+                await asyncio.to_thread(folder.commit, [last])
+            except OSError as error:
+                self.problem = f"the state cannot be saved in {folder.path}: {error.strerror or error}"
+                log.error("%s; a restart would go back to the last checkpoint", self.problem)
+                for sensor in sensors:
+                    sensor.unsaved = True
+                await asyncio.to_thread(_discard, [*paths, last])
+            else:
+                self.problem, self.saved_at_s = None, time.time()
+
+
+def _discard(paths: list[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            draft(path).unlink()

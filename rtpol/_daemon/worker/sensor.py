@@ -1,0 +1,161 @@
+"""A sensor in the daemon: its pipeline, and what only a clock can tell about it."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from rtpol._core.inventory import Inventory
+from rtpol._core.outputs import Output, Waveform, to_datetime
+from rtpol._core.record import Record, SensorId
+from rtpol._core.types import NS
+from rtpol._formats.payloads import iso_time
+from rtpol._pipeline.pipeline import Condition, Pipeline
+from rtpol._pipeline.plan import Plan
+
+log = logging.getLogger(__name__)
+
+STATES = ("waiting", "incomplete", "warming_up", "running", "degraded", "paused", "stale", "failed")
+
+_FAILED_S = 60.0  # for how long a failure shows
+
+
+class Sensor:
+    """An error inside its pipeline resets that pipeline, and harms no other. Times named `now_s` are monotonic."""
+
+    def __init__(self, sensor_id: SensorId, plan: Plan, inventory: Inventory, now_s: float) -> None:
+        self.id, self.name = sensor_id, str(sensor_id)
+        self._plan, self._inventory = plan, inventory
+        self.pipeline = Pipeline(sensor_id, plan, inventory)
+        self.condition = Condition("", "")  # as last published
+        self.segment_ns: int | None = None  # likewise
+        self.problem: str | None = None  # found outside the pipeline
+        self.linked: list[str] = []  # the filters whose DataLink codes it holds
+        self.records = self.failures = 0
+        self.unsaved = False
+        self.queued = False  # for its filters to run
+        self.heard_s = now_s
+        self._record_s = 0.0
+        self._feed_delay_s: float | None = None
+        self._holding_s: float | None = None  # since when records have waited for missing ones
+        self._tails_given = False
+        self._failure = (-_FAILED_S, "")
+
+    def push(self, records: list[Record], now_s: float, wall_ns: int) -> list[Output]:
+        last = records[-1]
+        self._record_s = len(last.samples) / last.rate_hz
+        self._feed_delay_s = (wall_ns - last.start_ns) / NS - self._record_s
+        self.records += len(records)
+        self.heard_s, self.unsaved, self._tails_given = now_s, True, False
+        outputs = self._guarded(self.pipeline.push, records)
+        if self._holding_s is not None and not self.pipeline.aligner.waiting:
+            self._holding_s = None
+        return outputs
+
+    @property
+    def gathered_s(self) -> float:
+        return self.pipeline.processor.gathered_s if self.pipeline.processor else 0.0
+
+    def filter(self) -> list[Output]:
+        return self._guarded(self.pipeline.filter)
+
+    def tails(self) -> list[Output]:
+        """All that is held back, given once. The segment stays open: if it goes on, these samples come again."""
+        if self._tails_given:
+            return []
+        self._tails_given = self.unsaved = True
+        return self.filter() + self._guarded(self.pipeline.preview_flush)
+
+    def tend(self, now_s: float, stale_s: float) -> list[Output]:
+        """Give up on late records, and on a silent sensor's next one."""
+        if self.is_stale(now_s, stale_s):
+            return self.tails()
+        if not self.pipeline.aligner.waiting:
+            self._holding_s = None
+        elif self._holding_s is None:
+            self._holding_s = now_s
+        elif now_s - self._holding_s >= self._plan.reorder_s:
+            self._holding_s, self.unsaved = None, True
+            return self._guarded(self.pipeline.settle) + self.filter()
+        return []
+
+    def is_stale(self, now_s: float, stale_s: float) -> bool:
+        """A sensor whose records are long, as at low rates, may be silent for two of them."""
+        return now_s - self.heard_s > max(stale_s, 2 * self._record_s)
+
+    def assess(self, now_s: float, stale_s: float, source_problem: Callable[[SensorId], str | None]) -> Condition:
+        if now_s - self._failure[0] < _FAILED_S:
+            return Condition("failed", self._failure[1])
+        if not self.records or self.is_stale(now_s, stale_s):
+            stale = self.is_stale(now_s, stale_s) and self.pipeline.aligner.newest_ns is not None
+            state, reason = ("stale", f"no data for over {stale_s:g} s") if stale else ("waiting", "no data yet")
+            return Condition(state, "; ".join(filter(None, (reason, source_problem(self.id)))))
+        condition = self.pipeline.condition()
+        if self.problem and condition.state in ("running", "warming_up"):
+            return Condition("degraded", self.problem)
+        return condition
+
+    def reconfigure(self, plan: Plan, inventory: Inventory) -> list[Output]:
+        """Filters and detectors whose settings are unchanged go on undisturbed. The other filters give their tails."""
+        outputs = self.filter()
+        kept = {new.signature for new in plan.filters if new.applies_to(self.id)}
+        if ending := {old.name for old in self._plan.filters if old.signature not in kept and old.applies_to(self.id)}:
+            tails = [] if self._tails_given else self._guarded(self.pipeline.preview_flush)
+            outputs += [out for out in tails if isinstance(out, Waveform) and out.filter in ending]
+        state, counts = self.pipeline.save_state(), self.pipeline.aligner.counts
+        self._plan, self._inventory, self.problem, self.unsaved = plan, inventory, None, True
+        self.pipeline = Pipeline(self.id, plan, inventory)
+        self.pipeline.aligner.counts.update(counts)
+        self.pipeline.load_state(state)
+        return outputs
+
+    def check_metadata(self) -> list[Output]:
+        return self._guarded(self.pipeline.check_metadata)
+
+    def save_state(self) -> dict[str, Any]:
+        return {"pipeline": self.pipeline.save_state(), "tails_given": self._tails_given, "linked": list(self.linked)}
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        pipeline = Pipeline(self.id, self._plan, self._inventory)
+        pipeline.load_state(state["pipeline"])
+        self.pipeline, self._tails_given, self.linked = pipeline, state["tails_given"], state["linked"]
+
+    def report(self) -> dict[str, Any]:
+        pipeline, processor = self.pipeline, self.pipeline.processor
+        counts, newest_ns = pipeline.aligner.counts, pipeline.aligner.newest_ns
+        noises = pipeline.trigger_noise() | pipeline.filter_noise()
+        levels = [noise for noise in noises.values() if noise.rms is not None]
+        return {
+            "sensor": self.name,
+            "state": self.condition.state,
+            "reason": self.condition.reason,
+            "rate_hz": processor and processor.rate_hz,
+            "components": processor and processor.orientation.components,
+            "orientation": processor and processor.orientation.frame,
+            "units": processor and processor.orientation.units,
+            "last_sample": newest_ns and iso_time(to_datetime(newest_ns)),
+            "last_sample_s": newest_ns and newest_ns / NS,
+            "feed_delay_s": self._feed_delay_s,
+            "noise_rms": levels[0].rms if levels else None,
+            "noise_age_s": max((noise.age_s for noise in levels), default=None),
+            "noise": {name: {"state": n.state, "age_s": n.age_s, "rms": n.rms} for name, n in noises.items()},
+            "lookahead_s": {name: processor.lookahead_s(name) for name in processor.filters} if processor else {},
+            "records": self.records,
+            "gaps": counts["gaps"],
+            "clock_steps": counts["clock_steps"],
+            "rate_changes": counts["rate_changes"],
+            "failures": self.failures,
+            "dropped_records": {key[8:]: n for key, n in counts.items() if n and key.startswith("dropped_")},
+            "dropped_samples": {"unpaired": counts["unpaired_samples"], "invalid": counts["invalid_samples"]},
+        }
+
+    def _guarded(self, step: Callable[..., list[Output]], *arguments: Any) -> list[Output]:
+        try:
+            return step(*arguments)
+        except Exception as error:
+            log.exception("%s failed, and starts afresh", self.name)
+            counts = self.pipeline.aligner.counts
+            self.pipeline = Pipeline(self.id, self._plan, self._inventory)
+            self.pipeline.aligner.counts.update(counts)
+            self.failures += 1
+            self._failure = (self.heard_s, f"processing failed and started afresh: {error!r:.200}")
+            return []

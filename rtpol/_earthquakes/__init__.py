@@ -1,0 +1,1 @@
+"""What several stations' triggers add up to, without I/O."""

@@ -1,0 +1,146 @@
+"""Network events: one detector's P triggers coinciding on several stations."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from rtpol._core.trigger import Trigger
+
+_LONGEST_WINDOWS = 5  # an event's onsets span no more than this many windows
+
+
+@dataclass(frozen=True)
+class Coincidence:
+    """At least `stations` stations with onsets within `window_s`."""
+
+    stations: int
+    window_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A later revision adds stations that came late, under the same `id`."""
+
+    schema: int = 1
+    id: str
+    revision: int
+    detector: str
+    time: datetime  # the first onset
+    stations: list[str]  # NET.STA, in order of onset
+    triggers: list[Trigger]
+
+
+def coincidences(triggers: Iterable[Trigger], rule: Coincidence) -> list[list[Trigger]]:
+    """Group one detector's triggers. Windows that meet the rule and share a trigger are one event.
+
+    The result depends only on the set of triggers, never on the order in which they came.
+    """
+    ordered = sorted((t for t in triggers if t.phase in ("P", None)), key=lambda t: (t.time, t.id))
+    times_s = [trigger.time.timestamp() for trigger in ordered]
+    spans: list[list[int]] = []
+    for first, end in _full_windows(times_s, [_station(trigger) for trigger in ordered], rule):
+        if not spans or first >= spans[-1][1]:
+            spans.append([first, end])
+        elif times_s[end - 1] - times_s[spans[-1][0]] <= _LONGEST_WINDOWS * rule.window_s:
+            spans[-1][1] = end
+    return [ordered[first:end] for first, end in spans]
+
+
+def events_among(triggers: list[Trigger], rules: Mapping[str, Coincidence]) -> list[Event]:
+    """The events in a complete list of triggers' last revisions, in time order. `rules` are by detector."""
+    groups = [
+        g for name, rule in rules.items() for g in coincidences((t for t in triggers if t.detector == name), rule)
+    ]
+    return sorted((_event(group, _event_id(group), 0) for group in groups), key=lambda event: event.time)
+
+
+class Associator:
+    """Forms events from triggers as they come, in any order. Times passed in are the caller's clock, in seconds.
+
+    An event is announced once no trigger has joined it for `wait_s`, or a window after it formed at the latest.
+    """
+
+    def __init__(self, rules: Mapping[str, Coincidence], wait_s: float) -> None:
+        self.rules, self.wait_s = rules, wait_s
+        self._triggers: dict[str, Trigger] = {}
+        self._came_s: dict[str, float] = {}
+        self._announced: dict[str, tuple[str, int]] = {}  # by trigger: its event's id and revision
+        self._formed_s: dict[str, float] = {}  # by trigger: since when it has been waiting to be announced
+        self._unsettled: set[str] = set()  # detectors
+
+    def add(self, trigger: Trigger, now_s: float, announced: tuple[str, int] | None = None) -> bool:
+        """Whether it is new, or a later revision."""
+        known = self._triggers.get(trigger.id)
+        if known and known.revision >= trigger.revision:
+            return False
+        self._triggers[trigger.id] = trigger
+        self._came_s.setdefault(trigger.id, now_s)
+        if announced:
+            self._announced[trigger.id] = announced
+        self._unsettled.add(trigger.detector)
+        return True
+
+    def due(self, now_s: float, flush: bool = False) -> list[Event]:
+        events = []
+        detectors, self._unsettled = self._unsettled & set(self.rules), set()
+        for detector in sorted(detectors):
+            rule = self.rules[detector]
+            for group in coincidences((t for t in self._triggers.values() if t.detector == detector), rule):
+                news = [trigger.id for trigger in group if trigger.id not in self._announced]
+                if not news:
+                    continue
+                formed_s = min(self._formed_s.setdefault(key, now_s) for key in news)
+                quiet = now_s - max(self._came_s[key] for key in news) >= self.wait_s
+                if flush or quiet or now_s - formed_s >= rule.window_s:
+                    events.append(self._announce(group))
+                else:
+                    self._unsettled.add(detector)
+        return events
+
+    def forget(self, before_s: float, most: int) -> None:
+        """Drop the triggers that came before that time, and the oldest of any beyond `most`."""
+        while self._came_s:
+            key, came_s = next(iter(self._came_s.items()))
+            if came_s >= before_s and len(self._came_s) <= most:
+                return
+            for table in (self._triggers, self._came_s, self._announced, self._formed_s):
+                table.pop(key, None)
+
+    def _announce(self, group: list[Trigger]) -> Event:
+        earlier = [self._announced[trigger.id] for trigger in group if trigger.id in self._announced]
+        event_id = earlier[0][0] if earlier else _event_id(group)
+        revision = max((revision + 1 for _, revision in earlier), default=0)
+        self._announced.update((trigger.id, (event_id, revision)) for trigger in group)
+        return _event(group, event_id, revision)
+
+
+def _full_windows(times_s: list[float], stations: list[str], rule: Coincidence) -> Iterator[tuple[int, int]]:
+    inside: Counter[str] = Counter()
+    end = 0
+    for first, start_s in enumerate(times_s):
+        while end < len(times_s) and times_s[end] - start_s <= rule.window_s:
+            inside[stations[end]] += 1
+            end += 1
+        if len(inside) >= rule.stations:
+            yield first, end
+        inside[stations[first]] -= 1
+        if not inside[stations[first]]:
+            del inside[stations[first]]
+
+
+def _station(trigger: Trigger) -> str:
+    return trigger.sensor.rsplit(".", 2)[0]
+
+
+def _event_id(group: list[Trigger]) -> str:
+    return hashlib.blake2b(f"event {group[0].id}".encode(), digest_size=10).hexdigest()
+
+
+def _event(group: list[Trigger], event_id: str, revision: int) -> Event:
+    stations = list(dict.fromkeys(map(_station, group)))
+    first = group[0]
+    return Event(
+        id=event_id, revision=revision, detector=first.detector, time=first.time, stations=stations, triggers=group
+    )

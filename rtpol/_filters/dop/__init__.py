@@ -1,0 +1,1 @@
+"""The degree-of-polarization filters of Schimmel and Gallart (2003, 2004)."""

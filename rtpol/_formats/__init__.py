@@ -1,0 +1,1 @@
+"""Files and payloads: reading them, and writing them."""

@@ -1,0 +1,1 @@
+"""Polarization attributes of recordings."""

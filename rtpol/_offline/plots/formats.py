@@ -1,0 +1,15 @@
+"""The kinds of picture that --plot writes."""
+
+from pathlib import Path
+
+from rtpol._core.errors import SettingsError
+
+_FORMATS = ("png", "pdf", "svg", "jpg")
+
+
+def plot_format(path: Path) -> str:
+    """By the name's ending, or SettingsError. Call it before the work that the picture will show."""
+    kind = path.suffix[1:].lower() or "png"
+    if kind not in _FORMATS:
+        raise SettingsError(f"--plot takes a name that ends in .{', .'.join(_FORMATS)}; found {path}")
+    return kind

@@ -1,0 +1,1 @@
+"""Record sections, filtered across stations."""

@@ -1,1 +1,0 @@
-"""Payloads, the outbox, and their delivery by MQTT and DataLink."""

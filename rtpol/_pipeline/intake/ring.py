@@ -1,0 +1,113 @@
+"""One channel's ring buffer: samples waiting for the other two components, and their times."""
+
+from typing import Any
+
+import numpy as np
+
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import NS, Array
+
+CAPACITY = 8192
+_REMEMBERED = 1024  # samples already taken that are still compared with repeats
+_DRIFT_SAMPLES = 0.1  # a time stamp this far from the running count becomes a new mark
+
+
+class Ring(Stateful):
+    """Preallocated, and larger only while another component lags. Indices count samples since the ring was made.
+
+    A mark is [index, time_ns, rate_hz, run]. A run is a stretch without a gap; a mark inside one follows clock drift.
+    """
+
+    _state = ("_head", "_tail", "_run_start", "_marks")
+
+    def __init__(self) -> None:
+        self._data: Array = np.zeros(CAPACITY, np.int32)
+        self._head = self._tail = self._run_start = 0
+        self._marks: list[list[Any]] = []
+
+    def __len__(self) -> int:
+        return self._tail - self._head
+
+    def append(self, samples: Array, start_ns: int, rate_hz: float, new_run: bool) -> None:
+        if new_run:
+            self._run_start = self._tail
+            self._mark(start_ns, rate_hz, self._marks[-1][3] + 1 if self._marks else 0)
+        else:
+            index, time_ns, rate_hz, run = self._marks[-1]
+            if abs((start_ns - time_ns) * rate_hz / NS - (self._tail - index)) > _DRIFT_SAMPLES:
+                self._mark(start_ns, rate_hz, run)
+        needed = self._tail - self._head + len(samples) + _REMEMBERED
+        if needed > len(self._data) or samples.dtype != self._data.dtype:
+            self._fit(needed, samples.dtype)
+        self._write(self._tail, samples)
+        self._tail += len(samples)
+
+    def head(self) -> tuple[int, int, float, int]:
+        """The oldest waiting sample's time, how many follow it up to the next mark, their rate and their run."""
+        index, time_ns, rate_hz, run = self._marks[0]
+        end = self._marks[1][0] if len(self._marks) > 1 else self._tail
+        return time_ns + round((self._head - index) * NS / rate_hz), end - self._head, rate_hz, run
+
+    def take(self, out: Array) -> None:
+        self._read(self._head, out)
+        self.discard(len(out))
+
+    def discard(self, count: int) -> None:
+        self._head += count
+        while len(self._marks) > 1 and self._marks[1][0] <= self._head:
+            del self._marks[0]
+        if len(self._data) > 8 * CAPACITY and len(self) < CAPACITY // 2:
+            self._reallocate(CAPACITY, self._data.dtype)
+
+    def repeats(self, samples: Array, behind: int) -> bool:
+        """Whether `samples`, which begin `behind` samples before the newest run's end, equal what is remembered."""
+        start = self._tail - behind
+        first, end = max(start, self._run_start, self._oldest()), min(start + len(samples), self._tail)
+        return first < end and np.array_equal(self._copy(first, end), samples[first - start : end - start])
+
+    def save_state(self) -> dict[str, Any]:
+        return super().save_state() | {"samples": self._copy(self._oldest(), self._tail)}
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        super().load_state(state)
+        self._data = np.zeros(max(CAPACITY, len(state["samples"])), state["samples"].dtype)
+        self._write(self._oldest(), state["samples"])
+
+    def _mark(self, time_ns: int, rate_hz: float, run: int) -> None:
+        if self._head == self._tail:
+            self._marks.clear()
+        self._marks.append([self._tail, time_ns, rate_hz, run])
+
+    def _oldest(self) -> int:
+        return max(0, self._head - _REMEMBERED)
+
+    def _fit(self, needed: int, given: np.dtype[Any]) -> None:
+        dtype = np.promote_types(self._data.dtype, given) if self._tail else given
+        if needed > len(self._data) or dtype != self._data.dtype:
+            self._reallocate(max(len(self._data), 1 << needed.bit_length()), dtype)
+
+    def _reallocate(self, capacity: int, dtype: np.dtype[Any]) -> None:
+        kept = self._copy(self._oldest(), self._tail)
+        self._data = np.zeros(capacity, dtype)
+        self._write(self._oldest(), kept)
+
+    def _copy(self, first: int, end: int) -> Array:
+        out = np.empty(end - first, self._data.dtype)
+        self._read(first, out)
+        return out
+
+    def _read(self, index: int, out: Array) -> None:
+        at = index % len(self._data)
+        room = len(self._data) - at
+        if len(out) <= room:
+            out[:] = self._data[at : at + len(out)]
+        else:
+            out[:room], out[room:] = self._data[at:], self._data[: len(out) - room]
+
+    def _write(self, index: int, samples: Array) -> None:
+        at = index % len(self._data)
+        room = len(self._data) - at
+        if len(samples) <= room:
+            self._data[at : at + len(samples)] = samples
+        else:
+            self._data[at:], self._data[: len(samples) - room] = samples[:room], samples[room:]

@@ -1,0 +1,157 @@
+"""A plan's filters and detectors, built for one sensor at one rate and orientation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rtpol._core.errors import SettingsError
+from rtpol._core.inventory import Orientation
+from rtpol._core.outputs import RAW, Output, Waveform
+from rtpol._core.record import SensorId
+from rtpol._core.stateful import Stateful
+from rtpol._core.types import Frame, Samples
+from rtpol._pipeline.intake.aligner import Span
+from rtpol._pipeline.monitor import Monitor
+from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.stages import DetectorStage, FilterStage
+from rtpol._pipeline.timeline import Timeline
+
+
+class Processor(Stateful):
+    """Two speeds: `detect` acts at once, while the filters' input gathers until `filter` is called.
+
+    It outlives a segment, so that noise estimates survive a gap. A filter or detector whose settings do not suit the
+    rate is left out, and `problems` says why.
+    """
+
+    _state = ("_timeline", "_index", "_filtered", "_gathered", "_first", "in_segment", "start_ns")
+
+    def __init__(self, sensor: SensorId, plan: Plan, rate_hz: float, orientation: Orientation) -> None:
+        self.sensor, self.rate_hz, self.orientation = sensor, rate_hz, orientation
+        self.problems: list[str] = []
+        self.filters: dict[str, FilterStage] = {}
+        self.detectors: dict[str, DetectorStage] = {}
+        frame = Frame(orientation.frame)
+        for filter_plan in plan.filters:
+            if filter_plan.applies_to(sensor):
+                if filter_plan.input and filter_plan.input.name not in self.filters:
+                    self.problems.append(f"filter {filter_plan.name} is off, because its input is")
+                else:
+                    self._add("filter", self.filters, FilterStage, filter_plan, rate_hz, frame)
+        for trigger_plan in plan.triggers:
+            if trigger_plan.applies_to(sensor):
+                self._add("trigger", self.detectors, DetectorStage, trigger_plan, str(sensor), rate_hz, frame)
+        interval_s = plan.polarization_interval_s
+        self._monitor = (
+            Monitor(str(sensor), rate_hz, frame, interval_s, plan.polarization_window_s) if interval_s else None
+        )
+        self._timeline = Timeline(rate_hz, 0, 0)
+        self._index = self._filtered = 0  # the next sample for the detectors, and for the filters
+        self._first = 0
+        self._gathered: list[Samples] = []
+        self.in_segment = False
+        self.start_ns = 0  # of the segment
+
+    @property
+    def end_ns(self) -> int:
+        return self._timeline.time_ns(self._index)
+
+    @property
+    def gathered_s(self) -> float:
+        return (self._index - self._filtered) / self.rate_hz
+
+    def begin(self, start_ns: int, elapsed: int = 0) -> None:
+        """Start a segment. With `elapsed`, join one that many samples in, keeping its grid of windows."""
+        self._timeline = Timeline(self.rate_hz, elapsed, start_ns)
+        self._index = self._filtered = self._first = elapsed
+        self.in_segment, self.start_ns = True, start_ns
+        for detector in self.detectors.values():
+            detector.begin(elapsed, on_grid=True)
+        for stage in self.filters.values():
+            stage.begin(self._input_index(stage), on_grid=True)
+
+    def detect(self, spans: list[Span]) -> list[Output]:
+        for span in spans:
+            self._timeline.stamp(self._first + span.stamp_index, span.stamp_ns)
+        samples = _joined([span.samples for span in spans])
+        outputs: list[Output] = []
+        if samples.size:
+            for stage in self.detectors.values():
+                outputs += stage.push(samples, self._index, self._timeline)
+            self._gathered.append(samples)
+            self._index += samples.shape[1]
+        return outputs
+
+    def filter(self, flush: bool = False) -> list[Output]:
+        samples, self._gathered = _joined(self._gathered), []
+        outputs: list[Output] = []
+        if self._monitor and samples.size:
+            outputs += self._monitor.push(samples, self._filtered, self._timeline)
+        results = {RAW: (samples, self._filtered)}
+        self._filtered = self._index
+        for name, stage in self.filters.items():
+            first = stage.index
+            out = stage.push(*results[stage.plan.input.name if stage.plan.input else RAW])
+            results[name] = (_joined([out, stage.flush()]) if flush else out), first
+        for name, (out, first) in results.items():
+            if out.size:
+                outputs += self._waveforms(name, out, first)
+        return outputs
+
+    def end(self) -> list[Output]:
+        outputs: list[Output] = [t for stage in self.detectors.values() for t in stage.flush(self._timeline)]
+        outputs += self.filter(flush=True)
+        if self._monitor:
+            self._monitor.reset()
+        self.in_segment = False
+        return outputs
+
+    def lookahead_s(self, name: str) -> float:
+        """Of a filter and those that feed it."""
+        stage = self.filters[name]
+        return stage.chain.method.lookahead_s + (self.lookahead_s(stage.plan.input.name) if stage.plan.input else 0)
+
+    def save_state(self) -> dict[str, Any]:
+        return super().save_state() | {
+            "monitor": self._monitor and self._monitor.save_state(),
+            "stages": {stage.plan.signature: stage.save_state() for stage in self._stages()},
+        }
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        """Stages whose settings are unchanged go on; the others join the segment where it stands."""
+        super().load_state(state)
+        if self._monitor and state["monitor"]:
+            self._monitor.load_state(state["monitor"])
+        for stage in self._stages():
+            if saved := state["stages"].get(stage.plan.signature):
+                stage.load_state(saved)
+            else:
+                stage.begin(self._input_index(stage) if isinstance(stage, FilterStage) else self._index)
+
+    def _add(self, kind: str, stages: dict[str, Any], build: Callable[..., Any], plan: Any, *arguments: Any) -> None:
+        try:
+            stages[plan.name] = build(plan, *arguments)
+        except SettingsError as error:
+            self.problems.append(f"{kind} {plan.name} is off: {error}")
+
+    def _stages(self) -> list[FilterStage | DetectorStage]:
+        return [*self.filters.values(), *self.detectors.values()]
+
+    def _input_index(self, stage: FilterStage) -> int:
+        return self.filters[stage.plan.input.name].index if stage.plan.input else self._filtered
+
+    def _waveforms(self, name: str, samples: Samples, first: int) -> list[Waveform]:
+        components, time_ns = self.orientation.components, self._timeline.time_ns
+        return [
+            Waveform(
+                self.sensor, name, components, time_ns(start), self.rate_hz, samples[:, start - first : end - first]
+            )
+            for start, end in self._timeline.pieces(first, first + samples.shape[1])
+        ]
+
+
+def _joined(pieces: list[Samples]) -> Samples:
+    if len(pieces) == 1:
+        return pieces[0]
+    return np.concatenate(pieces, axis=1) if pieces else np.empty((3, 0))

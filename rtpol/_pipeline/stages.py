@@ -1,0 +1,72 @@
+"""A filter or a detector at work on one sensor's segment: sample numbers in, times out."""
+
+import hashlib
+
+from rtpol._core.outputs import to_datetime
+from rtpol._core.stateful import Stateful
+from rtpol._core.trigger import Detection, Trigger
+from rtpol._core.types import Frame, Samples
+from rtpol._filters.running import Chain
+from rtpol._pipeline.plan import FilterPlan, TriggerPlan
+from rtpol._pipeline.timeline import Timeline
+from rtpol._triggers.detector import Detector
+
+# Ids round the onset to a millisecond at a boundary where no sampling grid lies, so that a microsecond cannot tip it.
+_ID_ROUNDING_NS = 333_333
+
+
+class FilterStage(Stateful):
+    _state = ("chain", "origin", "index")
+
+    def __init__(self, plan: FilterPlan, rate_hz: float, frame: Frame) -> None:
+        plan.recipe.check_frame(frame)
+        self.plan = plan
+        self.chain = Chain(plan.recipe, rate_hz)
+        self.origin = 0  # the first sample that it takes
+        self.index = 0  # the next sample that it gives
+
+    def begin(self, index: int, on_grid: bool = False) -> None:
+        self.origin = self.index = index + (-index % self.chain.method.hop if on_grid else 0)
+
+    def push(self, samples: Samples, index: int) -> Samples:
+        out = self.chain.push(_from(self.origin, samples, index))
+        self.index += out.shape[1]
+        return out
+
+    def flush(self) -> Samples:
+        out = self.chain.flush()
+        self.index += out.shape[1]
+        return out
+
+
+class DetectorStage(Stateful):
+    _state = ("detector", "origin")
+
+    def __init__(self, plan: TriggerPlan, sensor: str, rate_hz: float, frame: Frame) -> None:
+        self.plan, self._sensor = plan, sensor
+        self.detector = Detector(rate_hz, plan.settings, frame)
+        self.origin = 0
+
+    def begin(self, index: int, on_grid: bool = False) -> None:
+        self.origin = index + (-index % self.detector.hop if on_grid else 0)
+
+    def push(self, samples: Samples, index: int, timeline: Timeline) -> list[Trigger]:
+        return [self._trigger(found, timeline) for found in self.detector.push(_from(self.origin, samples, index))]
+
+    def flush(self, timeline: Timeline) -> list[Trigger]:
+        return [self._trigger(found, timeline) for found in self.detector.flush()]
+
+    def _trigger(self, found: Detection, timeline: Timeline) -> Trigger:
+        key_ms = (timeline.time_ns(self.origin + found.key_index) + _ID_ROUNDING_NS) // 1_000_000
+        return Trigger(
+            id=hashlib.blake2b(f"{self._sensor} {self.plan.signature} {key_ms}".encode(), digest_size=10).hexdigest(),
+            sensor=self._sensor,
+            detector=self.plan.name,
+            time=to_datetime(timeline.time_ns(self.origin + found.onset_index)),
+            decided_at=to_datetime(timeline.time_ns(self.origin + found.decided_index)),
+            **vars(found.arrival),
+        )
+
+
+def _from(origin: int, samples: Samples, index: int) -> Samples:
+    return samples if index >= origin else samples[:, origin - index :].copy()

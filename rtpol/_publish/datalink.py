@@ -1,0 +1,95 @@
+"""Delivery of waveforms to a DataLink server, such as ringserver."""
+
+import asyncio
+from contextlib import suppress
+
+import pymseed
+from datalink_client import AsyncDataLink, DataLinkError
+
+from rtpol._core.address import Address
+from rtpol._core.deadline import within
+from rtpol._core.errors import RtpolError
+from rtpol._publish.delivery import Delivery
+from rtpol._publish.message import Message
+from rtpol._publish.outbox import Outbox
+
+_BATCH_BYTES = 64 * 1024
+_LEAST_RECORDS_PER_S = 100  # a slower server counts as frozen
+
+
+class DataLinkDelivery(Delivery):
+    """Writes miniSEED records in batches. A batch's last one is acknowledged, which vouches for those before it."""
+
+    errors = (DataLinkError, OSError)
+
+    def __init__(self, outbox: Outbox, address: Address, timeout_s: float) -> None:
+        super().__init__(outbox, f"datalink://{address}")
+        self._address, self._timeout_s = address, timeout_s
+
+    async def _session(self) -> None:
+        link = AsyncDataLink(*self._address, timeout=self._timeout_s)
+        tasks: list[asyncio.Task[object]] = []
+        try:
+            await link.connect()
+            await _greet(link)
+            self._online()
+            tasks = [asyncio.create_task(self._send(link)), asyncio.create_task(self._leaving.wait())]
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            with suppress(TimeoutError):
+                await within(1, link.close())
+
+    async def _send(self, link: AsyncDataLink) -> None:
+        while True:
+            if not (batch := await self._batch()):
+                await _greet(link)  # nothing to send: see that the server is still there
+                continue
+            records = b"".join(message.payload for message in batch)
+            packets = [_packet(record) for record in pymseed.MS3Record.from_buffer(records)]
+            async with asyncio.timeout(self._timeout_s + len(packets) / _LEAST_RECORDS_PER_S):
+                link.begin_batch()
+                for packet in packets[:-1]:
+                    await link.write(*packet)
+                await link.write(*packets[-1], ack=True)
+            for message in batch:
+                self._sent(message)
+
+    async def _batch(self) -> list[Message]:
+        """What waits, so that a distant server costs one round trip for all of it. Empty if nothing comes in time."""
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                batch = [await self._next()]
+        except TimeoutError:
+            self._idle.clear()
+            return []
+        size = len(batch[0].payload)
+        while size < _BATCH_BYTES and (message := self.outbox.take()):
+            self._in_flight += 1
+            size += len(message.payload)
+            batch.append(message)
+        return batch
+
+
+async def identify(address: Address, timeout_s: float) -> str:
+    """The server's name for itself."""
+    try:
+        async with AsyncDataLink(*address, timeout=timeout_s) as link:
+            return await _greet(link)
+    except (DataLinkError, OSError) as error:
+        raise RtpolError(f"DataLink {address}: {error}") from None
+
+
+async def _greet(link: AsyncDataLink) -> str:
+    name = await link.identify("rtpol")
+    if link.server_capabilities and "WRITE" not in link.server_capabilities:
+        raise DataLinkError("the server does not allow this address to write (in ringserver, see WriteIP)")
+    return name
+
+
+def _packet(record: pymseed.MS3Record) -> tuple[str, int, int, bytes]:
+    kind = "MSEED3" if record.formatversion == 3 else "MSEED"
+    return f"{record.sourceid}/{kind}", record.starttime // 1000, record.endtime // 1000, record.record

@@ -1,0 +1,31 @@
+"""A broker inside the daemon, for trying rtpol without installing one."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from rtpol._core.address import Address, cannot_listen
+from rtpol._core.deadline import within
+
+
+@asynccontextmanager
+async def embedded_broker(address: Address) -> AsyncIterator[None]:
+    from amqtt.broker import Broker
+    from amqtt.errors import BrokerError
+
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    settings = {
+        "listeners": {"default": {"type": "tcp", "bind": str(address)}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+    broker = Broker(settings)
+    try:
+        await broker.start()
+    except BrokerError as error:
+        raise cannot_listen("the embedded broker (mqtt.url)", address, error.__cause__ or error) from None
+    try:
+        yield
+    finally:
+        with suppress(TimeoutError):
+            await within(2, broker.shutdown())

@@ -1,0 +1,1 @@
+"""The SeedLink client."""

@@ -1,0 +1,1 @@
+"""A SeedLink server that replays recordings."""

@@ -1,0 +1,1 @@
+"""Signal processing: filters, transforms, spectral matrices and the noise spectrum."""

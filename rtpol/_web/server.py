@@ -1,0 +1,130 @@
+"""The web server: every request's way past the guards, to its route, and out."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from rtpol._core.address import Address, cannot_listen
+from rtpol._core.errors import DataError, RtpolError, SettingsError
+from rtpol._daemon.service.view import View
+from rtpol._web.access import Access, is_browser
+from rtpol._web.api import Api, json_response, static_routes
+from rtpol._web.limits import BusyError, Connections, Turns, send
+
+log = logging.getLogger(__name__)
+# A malformed request is the client's fault, and its text could hold the token.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "Server": "rtpol",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+
+
+def _error(status: int, text: str, headers: dict[str, str] | None = None) -> web.Response:
+    response = json_response({"error": text}, status)
+    response.headers.update(headers or {})
+    return response
+
+
+class _Site:
+    def __init__(self, view: View) -> None:
+        self.connections = Connections()
+        self._view, self._api = view, Api(view)
+        self._routes = self._api.probes | self._api.data | static_routes() | {"/api/login": self._login}
+        self._trace_turns, self._other_turns = Turns(0.025), Turns(0.004)
+        self._rules = Access(view.assignment.config)
+
+    @property
+    def _access(self) -> Access:
+        if self._rules.config is not self._view.assignment.config:
+            self._rules = Access(self._view.assignment.config)
+        return self._rules
+
+    async def handle(self, request: web.Request) -> web.Response:
+        if request.path in self._api.probes and not is_browser(request):
+            self.connections.probing.add(request.protocol)
+            try:
+                return await _send(request, await self._answer(request, check_host=False))
+            finally:
+                self.connections.probing.discard(request.protocol)
+        turns = self._trace_turns if request.path == "/api/traces" else self._other_turns
+        try:
+            async with turns.take(request.remote):
+                response = await self._answer(request, check_host=True)
+                turns.charge(response.content_length or 0)
+                return await _send(request, response)
+        except BusyError:
+            return await _send(request, _error(429, "too many requests; try again shortly", {"Retry-After": "2"}))
+
+    async def _answer(self, request: web.Request, check_host: bool) -> web.Response:
+        if check_host and not self._access.knows_host(request):
+            return _error(403, f"this server does not answer as {request.host!r:.80}; add it to http.allowed_hosts")
+        if request.method not in ("GET", "HEAD"):
+            return _error(405, "the server is read-only: it takes GET and HEAD", {"Allow": "GET, HEAD"})
+        if not (route := self._routes.get(request.path)):
+            return _error(404, f"there is no {request.path!r:.80}")
+        if (request.path == "/" or request.path.startswith("/api/")) and (
+            refusal := await self._refusal(request)
+        ) is not None:
+            return refusal
+        try:
+            return await route(request)
+        except (SettingsError, DataError) as error:
+            return _error(400, str(error))
+
+    async def _refusal(self, request: web.Request) -> web.Response | None:
+        """For want of the token. The page still goes out, because it holds the form that asks for it."""
+        try:
+            if self._access.admits(request):
+                return None
+        except (RtpolError, OSError) as error:
+            log.error("nobody is let in, because the token cannot be read: %s", error)
+            return _error(503, "the server cannot read its token; see its log")
+        text = "a token is needed: send the header 'Authorization: Bearer TOKEN'"
+        response = await self._routes["/"](request) if request.path == "/" else _error(401, text)
+        response.set_status(401)
+        response.headers["WWW-Authenticate"] = "Bearer"
+        return response
+
+    async def _login(self, request: web.Request) -> web.Response:
+        self._access.remember(request, response := json_response({}))
+        return response
+
+
+async def _send(request: web.Request, response: web.Response) -> web.Response:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    return await send(request, response)
+
+
+@asynccontextmanager
+async def serve_http(view: View) -> AsyncIterator[Address]:
+    site, app = _Site(view), web.Application()
+    app.router.add_route("*", "/{path:.*}", site.handle)
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=1, keepalive_timeout=75)
+    await runner.setup()
+    handlers, address = runner.server, view.assignment.config.http_address
+    assert handlers
+    try:
+        try:
+            listener = await site.connections.listen(handlers, address)
+        except OSError as error:
+            raise cannot_listen("the web server (http.listen)", address, error) from None
+        try:
+            yield Address(address.host, listener.sockets[0].getsockname()[1])
+        finally:
+            listener.close()
+    finally:
+        await runner.cleanup()

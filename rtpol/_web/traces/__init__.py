@@ -1,0 +1,1 @@
+"""Recent waveforms for the dashboard. They are kept in the workers."""

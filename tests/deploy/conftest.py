@@ -1,3 +1,0 @@
-from tests.daemon.conftest import broker, rig
-
-__all__ = ["broker", "rig"]

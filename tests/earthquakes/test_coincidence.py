@@ -1,0 +1,79 @@
+from datetime import UTC, datetime, timedelta
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtpol import Trigger
+from rtpol._earthquakes.coincidence import Associator, Coincidence, events_among
+
+RULES = {"local": Coincidence(stations=3, window_s=10)}
+UNKNOWN = dict.fromkeys(("snr", "degree_of_polarization", "rectilinearity", "planarity", "back_azimuth_deg"))
+UNKNOWN |= dict.fromkeys(("back_azimuth_error_deg", "incidence_deg", "polarity", "dominant_hz"))
+
+
+def trigger(station, time_s, phase="P", band="HH", detector="local", revision=0):
+    time = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(seconds=time_s)
+    names = {"id": f"{station}{band}{time_s}", "sensor": f"XX.{station}..{band}", "detector": detector}
+    return Trigger(**names, time=time, decided_at=time, phase=phase, revision=revision, **UNKNOWN)
+
+
+def stations(events):
+    return ["".join(name[3:] for name in event.stations) for event in events]
+
+
+def test_it_takes_enough_stations_within_the_window():
+    assert stations(events_among([trigger("A", 0), trigger("B", 5), trigger("C", 10)], RULES)) == ["ABC"]
+    assert events_among([trigger("A", 0), trigger("B", 5), trigger("C", 10.1)], RULES) == []
+
+
+def test_a_second_sensor_an_s_wave_and_another_detector_do_not_count():
+    for third in (trigger("A", 2, band="HN"), trigger("C", 2, phase="S"), trigger("C", 2, detector="other")):
+        assert events_among([trigger("A", 0), trigger("B", 1), third], RULES) == []
+
+
+def test_a_wave_that_takes_longer_than_the_window_to_cross_is_one_event():
+    crossing = [trigger(name, 4 * number) for number, name in enumerate("ABCDEFG")]
+    assert stations(events_among([trigger("X", -60), *crossing], RULES)) == ["ABCDEFG"]
+
+
+TWO = [trigger(name, start + number) for start in (0, 100) for number, name in enumerate("ABCD")] + [trigger("E", 50)]
+
+
+@given(st.permutations(TWO))
+def test_any_order_of_arrival_gives_one_message_for_each_event(arriving):
+    associator, events = Associator(RULES, wait_s=5), []
+    for step, one in enumerate(arriving):
+        associator.add(one, now_s=step / 2)
+        events += associator.due(step / 2)
+    events += associator.due(10) + associator.due(100)
+    assert stations(events) == ["ABCD", "ABCD"]
+    assert events == events_among(TWO, RULES)
+
+
+def test_a_station_that_is_an_hour_late_completes_an_event_and_the_next_revises_it():
+    associator = Associator(RULES, wait_s=5)
+    associator.add(trigger("B", 1), 0)
+    associator.add(trigger("C", 2), 0)
+    assert associator.due(3000) == []
+    associator.add(trigger("D", 3), 3600)
+    (first,) = associator.due(3605)
+    associator.add(trigger("A", 0), 4000)
+    (second,) = associator.due(4005)
+    assert (second.id, first.revision, second.revision, stations([first, second])) == (first.id, 0, 1, ["BCD", "ABCD"])
+
+
+def test_repeats_and_refined_triggers_do_not_repeat_the_event():
+    associator = Associator(RULES, wait_s=0)
+    assert all(associator.add(one, 0) for one in TWO[:4])
+    assert len(associator.due(0)) == 1
+    assert not associator.add(TWO[0], 1)
+    assert associator.add(trigger("A", 0, revision=1), 1)
+    assert associator.due(2) == []
+
+
+def test_a_trickle_of_stations_delays_an_event_by_one_window_at_most():
+    associator, announced_s = Associator(RULES, wait_s=5), []
+    for now_s in range(20):
+        associator.add(trigger(f"S{now_s}", now_s / 10), now_s)
+        announced_s += [now_s] * len(associator.due(now_s))
+    assert announced_s == [12]

@@ -1,0 +1,240 @@
+import gc
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import orjson
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtpol._core.errors import SettingsError
+from rtpol._core.outputs import RAW, Waveform, to_datetime
+from rtpol._core.record import SensorId
+from rtpol._web.traces.cache import History
+
+START_S, RATE_HZ, MB = 1_563_307_800, 100, 2**20
+SENSOR = SensorId("XX", "A", "", "HH")
+
+
+def noise(seconds, seed=0):
+    return np.random.default_rng(seed).normal(size=(3, round(seconds * RATE_HZ)))
+
+
+def feed(history, samples, at_s=0.0, name=RAW, sensor=SENSOR, chunk=250, components="ZNE", rate_hz=RATE_HZ):
+    for first in range(0, samples.shape[1], chunk):
+        start_ns = START_S * 10**9 + round((at_s + first / rate_hz) * 1e9)
+        history.add(Waveform(sensor, name, components, start_ns, rate_hz, samples[:, first : first + chunk]))
+
+
+def mark(history, at_s):
+    history.mark(SENSOR, SimpleNamespace(revision=0, time=to_datetime((START_S + at_s) * 10**9)))
+
+
+def ask(history, sensor=SENSOR, **request):
+    """As the browser gets it, with times given from the start."""
+    request |= {key: request[key] + START_S for key in ("end_s", "motion_s") if key in request}
+    return orjson.loads(orjson.dumps(history.query(sensor, request), option=orjson.OPT_SERIALIZE_NUMPY))
+
+
+def unpack(trace):
+    """The number of the first sample, the samples in a column, and the columns' lows and highs."""
+    columns = trace["columns"]
+    low, high = (np.array(columns[key], float) + np.array(columns["offset"])[:, None] for key in ("low", "high"))
+    return round((columns["start_s"] - START_S) * RATE_HZ), round(columns["step_s"] * RATE_HZ), low, high
+
+
+def assert_shows(trace, truth, atol=1e-5):
+    first, step, low, high = unpack(trace)
+    margin = 5000
+    padded = np.pad(truth, ((0, 0), (margin, margin)), constant_values=np.nan)
+    columns = padded[:, margin + first : margin + first + step * low.shape[1]].reshape(3, -1, step)
+    np.testing.assert_allclose(low, np.fmin.reduce(columns, axis=2), rtol=0, atol=atol)
+    np.testing.assert_allclose(high, np.fmax.reduce(columns, axis=2), rtol=0, atol=atol)
+
+
+@pytest.mark.parametrize(("span_s", "points"), [(5, 800), (120, 700), (300, 100), (900, 1000)])
+@pytest.mark.parametrize("offset", [0, 2e9])
+def test_columns_hold_the_extremes_of_their_samples(span_s, points, offset):
+    history, truth = History(32 * MB), noise(1000) + offset
+    feed(history, truth)
+    answer = ask(history, span_s=span_s, points=points)
+    assert (answer["start_s"], answer["end_s"]) == (START_S + 1000 - span_s, START_S + 1000)
+    assert len(answer["raw"]["columns"]["low"][0]) <= points + 2
+    assert not answer["raw"]["columns"]["coarse"]
+    assert_shows(answer["raw"], truth)
+
+
+@given(st.lists(st.tuples(st.integers(0, 3000), st.integers(1, 1200)), min_size=1, max_size=8), st.integers(1, 700))
+def test_gaps_stay_empty_and_the_later_copy_stands(spans, chunk):
+    history, truth = History(MB), np.full((3, 4200), np.nan)
+    for seed, (first, count) in enumerate(spans):
+        truth[:, first : first + count] = piece = noise(count / RATE_HZ, seed)
+        feed(history, piece, first / RATE_HZ, chunk=chunk)
+    for end_s in (14, 28, 42):
+        trace = ask(history, end_s=end_s, span_s=14, points=1500)["raw"]
+        if trace["columns"]:
+            assert_shows(trace, truth)
+        else:
+            assert np.isnan(truth[:, (end_s - 14) * RATE_HZ : end_s * RATE_HZ]).all()
+
+
+def test_the_later_copy_stands_in_the_envelope():
+    history, truth = History(32 * MB), noise(600)
+    feed(history, 100 * truth)
+    feed(history, truth)
+    assert_shows(ask(history, span_s=600)["raw"], truth, atol=1e-3)
+
+
+def test_jitter_in_time_stamps_opens_no_holes():
+    history, truth = History(MB), noise(10)
+    for second in range(10):
+        feed(history, truth[:, second * 100 : second * 100 + 100], second + (0.006 if second % 2 else 0))
+    assert_shows(ask(history, span_s=10, points=1500)["raw"], truth)
+
+
+def test_the_axis_follows_a_clock_that_steps_back():
+    history = History(MB)
+    feed(history, noise(10))
+    feed(history, noise(10), -86_400)
+    assert ask(history)["end_s"] == START_S - 86_390
+
+
+def test_a_new_rate_starts_afresh():
+    history = History(MB)
+    feed(history, noise(10))
+    feed(history, noise(2), 10, rate_hz=20)
+    answer = ask(history, span_s=20)
+    assert (answer["raw"]["rate_hz"], answer["end_s"]) == (20, START_S + 20)
+    assert np.isfinite(np.array(answer["raw"]["columns"]["low"][0], float)).sum() == 200
+
+
+def test_samples_are_copied():
+    history, truth = History(MB), noise(3)
+    feed(history, given_samples := truth.copy())
+    given_samples[:] = 0
+    assert_shows(ask(history, span_s=3)["raw"], truth)
+
+
+def run_network(history, sensors, seconds, delays_s):
+    truth = noise(seconds)
+    for at_s in range(0, seconds, 5):
+        for number in range(sensors):
+            for name, delay_s in delays_s.items():
+                if (first := (at_s - delay_s) * RATE_HZ) >= 0:
+                    sensor = SENSOR._replace(station=f"S{number}") if number else SENSOR
+                    feed(history, truth[:, first : first + 500], at_s - delay_s, name, sensor, chunk=500)
+    return truth
+
+
+def test_a_thousandth_of_the_default_budget_shows_five_minutes_of_a_sensor():
+    history = History(10 * 128 * MB // 1000)
+    truth = run_network(history, 10, 900, {RAW: 0, "du": 150, "second": 60, "third": 0})
+    answer = ask(history, span_s=300, points=800, filter="du")
+    assert answer["raw"]["newest_s"] - answer["filtered"]["newest_s"] == 150
+    for trace, end in ((answer["raw"], 90_000), (answer["filtered"], 75_000)):
+        first, step, low, high = unpack(trace)
+        assert trace["columns"]["coarse"]
+        assert np.isfinite(low[:, : (end - first) // step]).all()
+        assert np.nanmax(high) == pytest.approx(truth[:, first // 64 * 64 : end].max(), abs=1e-5)
+        assert trace["motion"]
+
+
+@pytest.mark.parametrize("sensors", [1, 20, 100])
+def test_memory_stays_within_the_budget(sensors):
+    tracemalloc.start()
+    try:
+        history = History(MB)
+        for at_s in range(0, 2000, 100):
+            mark(history, at_s)
+        feed(history, noise(5))
+        ask(history)
+        run_network(history, sensors, 400 // sensors * 5, {RAW: 0, "du": 5})
+        gc.collect()
+        held = tracemalloc.get_traced_memory()[0]
+        del history
+        gc.collect()
+        held -= tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert 0.7 * MB < held < 1.05 * MB
+
+
+def test_one_sensor_catching_up_leaves_the_others_their_share():
+    history, truth = History(MB), noise(60)
+    feed(history, truth)
+    feed(history, noise(5000), sensor=SENSOR._replace(station="B"), chunk=3000)
+    trace = ask(history, span_s=60)["raw"]
+    assert not trace["columns"]["coarse"]
+    assert_shows(trace, truth)
+
+
+def test_the_stretch_round_a_trigger_outlasts_the_rest():
+    history, truth = History(2 * MB), noise(14_000)
+    mark(history, 500)
+    feed(history, truth, chunk=3000)
+    feed(history, 2 * truth, name="du", chunk=3000)
+    kept = ask(history, end_s=540, span_s=50, filter="du", motion_s=500)
+    assert not kept["raw"]["columns"]["coarse"]
+    assert_shows(kept["raw"], truth)
+    assert_shows(kept["filtered"], 2 * truth)
+    gone = ask(history, end_s=1540, span_s=50, motion_s=1500)
+    assert (gone["raw"]["columns"], gone["raw"]["motion"], gone["polarization"]) == (None, None, None)
+
+
+def test_a_sensor_that_is_looked_at_keeps_its_samples_longer():
+    history = History(4 * MB)
+    feed(history, noise(5))
+    ask(history)
+    run_network(history, 150, 150, {RAW: 0})
+    assert not ask(history, span_s=120)["raw"]["columns"]["coarse"]
+    assert ask(history, SENSOR._replace(station="S7"), span_s=120)["raw"]["columns"]["coarse"]
+
+
+def test_nothing_is_held_once_forgotten_or_without_a_budget():
+    forgetful, empty = History(MB), History(0)
+    for history in (forgetful, empty):
+        feed(history, noise(10))
+    forgetful.forget(SENSOR)
+    assert set(ask(forgetful).values()) == set(ask(empty).values()) == {None}
+
+
+@pytest.mark.parametrize(
+    ("components", "known"),
+    [("ZNE", {"back_azimuth_deg", "incidence_deg"}), ("Z12", {"incidence_deg"}), ("UVW", set())],
+)
+def test_attributes_follow_a_changing_direction(components, known):
+    def p_wave(back_azimuth_deg, incidence_deg):
+        back, incidence = np.radians([back_azimuth_deg, incidence_deg])
+        up, away = np.cos(incidence), -np.sin(incidence)
+        return np.outer([up, away * np.cos(back), away * np.sin(back)], np.sin(np.arange(1000) * 0.4))
+
+    history = History(MB)
+    feed(history, 1e6 + np.hstack([p_wave(70, 30), p_wave(300, 55), np.zeros((3, 1000))]), components=components)
+    for at_s, truth in ((5, (70, 30)), (15, (300, 55))):
+        answer = ask(history, span_s=30, motion_s=at_s)
+        strip, motion = answer["polarization"], answer["raw"]["motion"]
+        column = int((START_S + at_s - strip["start_s"]) / strip["step_s"])
+        for key, value in {"back_azimuth_deg": truth[0], "incidence_deg": truth[1]}.items():
+            assert (key in strip) == (key in motion) == (key in known)
+            if key in known:
+                assert (strip[key][column], motion[key]) == pytest.approx((value, value), abs=0.01)
+        assert strip["degree_of_polarization"][column] == pytest.approx(1, abs=1e-5)
+        assert strip["degree_of_polarization"][-5] is None  # no motion
+        assert np.shape(motion["samples"]) == (3, 200)
+
+
+@pytest.mark.parametrize("request_", [{"span_s": 1e9}, {"points": 10**6}, {"end_s": float("nan")}, {"zoom": 2}])
+def test_bad_requests_are_refused(request_):
+    with pytest.raises(SettingsError, match=next(iter(request_))):
+        History(MB).query(SENSOR, request_)
+
+
+@pytest.mark.parametrize("rate_hz", [0.01, 1, 5000])
+@pytest.mark.parametrize("span_s", [1, 21_600])
+def test_answers_stay_small_at_any_rate_and_span(rate_hz, span_s):
+    history = History(8 * MB)
+    feed(history, noise(500), rate_hz=rate_hz, chunk=5000)
+    answer = ask(history, span_s=span_s, points=1500, window_s=600)
+    assert len(orjson.dumps(answer)) < 250_000
+    assert answer["raw"]["motion"]
