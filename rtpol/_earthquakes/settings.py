@@ -1,0 +1,43 @@
+"""The `[earthquakes]` table."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from rtpol._core.settings import Settings
+
+MAX_DEPTH_KM = 700.0
+MAX_LAYERS = 100
+
+
+class Layer(Settings):
+    """It reaches down to the next layer's top. The first also reaches up to the stations."""
+
+    top_km: Annotated[float, Field(ge=-9, le=MAX_DEPTH_KM)]  # below sea level
+    vp_km_s: Annotated[float, Field(ge=0.3, le=14)]
+    vs_km_s: Annotated[float, Field(ge=0.1, le=8)] | None = None  # left out: vp_km_s / 1.73
+
+    @model_validator(mode="after")
+    def _s_is_slower(self) -> Self:
+        if self.vs_km_s is not None and self.vs_km_s >= self.vp_km_s:
+            raise ValueError(f"vs_km_s must be below vp_km_s, found {self.vs_km_s:g} and {self.vp_km_s:g}")
+        return self
+
+
+def _descending(layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+    for upper, lower in pairwise(layers):
+        if lower.top_km <= upper.top_km:
+            raise ValueError(f"each top_km must be deeper than the last, found {lower.top_km:g} after {upper.top_km:g}")
+    return layers
+
+
+class EarthquakeSettings(Settings):
+    """None of these needs changing for the size of a network."""
+
+    enabled: bool = True
+    min_score: Annotated[float, Field(ge=5, le=1000)] = 18.0
+    min_stations: Annotated[int, Field(ge=3, le=16)] = 3
+    max_depth_km: Annotated[float, Field(ge=1, le=MAX_DEPTH_KM)] = MAX_DEPTH_KM
+    wait_s: Annotated[float, Field(ge=0, le=1800)] = 180.0  # for a late station, before an earthquake is final
+    layers: Annotated[tuple[Layer, ...], Field(max_length=MAX_LAYERS), AfterValidator(_descending)] = ()
