@@ -33,6 +33,11 @@ class ChannelEpoch:
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     description: str = ""
+    elevation_m: float | None = None  # of the ground, above sea level
+    depth_m: float | None = None  # of the sensor, below the ground
+    sensitivity_hz: float | None = None  # where `sensitivity` holds
+    poles: tuple[tuple[float, float], ...] = ()  # of the sensor's analogue stage: (real, imaginary), in rad/s
+    zeros: tuple[tuple[float, float], ...] = ()
 
 
 class Orientation(NamedTuple):

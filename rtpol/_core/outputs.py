@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from rtpol._core.record import SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.trigger import Candidate, Trigger
 from rtpol._core.types import NS, Samples
 
 RAW = ""  # the name of the aligned and oriented input, which no filter can have
@@ -46,7 +46,7 @@ class Polarization:
     incidence_deg: float | None = None
 
 
-Output = Waveform | Trigger | Polarization
+Output = Waveform | Trigger | Candidate | Polarization
 
 
 def to_datetime(time_ns: int) -> datetime:

@@ -13,7 +13,7 @@ class Stateful:
     Stateful, or plain data: None, bool, int, float, str, numeric arrays, and lists and str-keyed dicts of these.
     Tuples come back as lists. Whatever `__init__` derives from the settings, and scratch space, is left out.
 
-    The names, less leading underscores, are part of the stored format: see docs/architecture.md before changing one.
+    The names, less leading underscores, are part of the stored format of the Versioned object that holds this one.
     """
 
     _state: ClassVar[tuple[str, ...]] = ()
@@ -33,6 +33,32 @@ class Stateful:
                 present.load_state(value)
             else:
                 setattr(self, name, copy.deepcopy(value))
+
+
+class Versioned(Stateful):
+    """A part whose state is stored by itself, and outlives a release.
+
+    Raise `state_version` when its saved names, shapes or types change, or its settings or their defaults do, and
+    override `migrate`. State that it cannot take costs only this part: it starts afresh.
+    """
+
+    state_version: ClassVar[int] = 1
+
+    def migrate(self, version: int, settings: dict[str, Any], state: dict[str, Any]) -> dict[str, Any] | None:
+        """An earlier version's state in today's form, or None if it cannot serve.
+
+        The user's configuration is the same as then. `settings` is what it resolved to, defaults included.
+        """
+        return None
+
+
+def outline(state: Any) -> Any:
+    """The names, shapes and types in a saved state, without the values."""
+    if isinstance(state, np.ndarray):
+        return f"{state.dtype.name}{list(state.shape)}"
+    if isinstance(state, dict):
+        return {name: outline(value) for name, value in sorted(state.items())}
+    return [outline(value) for value in state] if isinstance(state, list) else type(state).__name__
 
 
 def _saved(value: Any) -> Any:

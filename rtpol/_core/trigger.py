@@ -1,6 +1,6 @@
 """What a detector finds, and what is published about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
@@ -22,6 +22,7 @@ class Arrival:
     incidence_deg: float | None
     polarity: Literal["up", "down"] | None
     dominant_hz: float | None
+    flags: list[str] = field(default_factory=list, hash=False)  # reasons for doubt; docs/triggers.md lists them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class Detection:
     onset_index: int
     decided_index: int  # the last sample used
     arrival: Arrival
+    weak: bool = False  # too doubtful to publish
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,3 +46,10 @@ class Trigger(Arrival):
     detector: str
     time: datetime  # the onset
     decided_at: datetime  # the time of the last sample used
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An arrival too weak to publish as a trigger. It may still help to locate an earthquake."""
+
+    trigger: Trigger

@@ -30,7 +30,7 @@ class Assignment:
     def from_plain(cls, plain: list[Any]) -> Self:
         values, folder, epochs, shard, worker = plain
         config = Config.build(values, Path(folder))
-        return cls(config, [ChannelEpoch(*epoch) for epoch in epochs], Share(*shard), Share(*worker))
+        return cls(config, [ChannelEpoch(*_tuples(epoch)) for epoch in epochs], Share(*shard), Share(*worker))
 
     @cached_property
     def inventory(self) -> Inventory:
@@ -83,3 +83,8 @@ class Assignment:
     def outbox(self, destination: str) -> Outbox:
         path = self.folder.outbox(destination, self.worker.number)
         return Outbox(path, self.outbox_bytes, self.config.tables.mqtt.resend_s, time.monotonic)
+
+
+def _tuples(value: Any) -> Any:
+    """JSON turns tuples into lists."""
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

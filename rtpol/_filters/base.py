@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 from rtpol._core.errors import SettingsError
 from rtpol._core.settings import Settings
-from rtpol._core.stateful import Stateful
+from rtpol._core.stateful import Versioned
 from rtpol._core.types import NoiseStatus, Samples
 
 
-class Method(Stateful, ABC):
+class Method(Versioned, ABC):
     """One streaming method. Its input is finite, C-contiguous float64 of shape (3, n), which it never changes or keeps.
 
     Output does not depend on how the input is cut into pushes. `flush` ends a segment: its pushes and the flush give

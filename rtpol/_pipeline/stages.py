@@ -4,7 +4,7 @@ import hashlib
 
 from rtpol._core.outputs import to_datetime
 from rtpol._core.stateful import Stateful
-from rtpol._core.trigger import Detection, Trigger
+from rtpol._core.trigger import Candidate, Detection, Trigger
 from rtpol._core.types import Frame, Samples
 from rtpol._filters.running import Chain
 from rtpol._pipeline.plan import FilterPlan, TriggerPlan
@@ -50,11 +50,15 @@ class DetectorStage(Stateful):
     def begin(self, index: int, on_grid: bool = False) -> None:
         self.origin = index + (-index % self.detector.hop if on_grid else 0)
 
-    def push(self, samples: Samples, index: int, timeline: Timeline) -> list[Trigger]:
-        return [self._trigger(found, timeline) for found in self.detector.push(_from(self.origin, samples, index))]
+    def push(self, samples: Samples, index: int, timeline: Timeline) -> list[Trigger | Candidate]:
+        return [self._output(found, timeline) for found in self.detector.push(_from(self.origin, samples, index))]
 
-    def flush(self, timeline: Timeline) -> list[Trigger]:
-        return [self._trigger(found, timeline) for found in self.detector.flush()]
+    def flush(self, timeline: Timeline) -> list[Trigger | Candidate]:
+        return [self._output(found, timeline) for found in self.detector.flush()]
+
+    def _output(self, found: Detection, timeline: Timeline) -> Trigger | Candidate:
+        trigger = self._trigger(found, timeline)
+        return Candidate(trigger) if found.weak else trigger
 
     def _trigger(self, found: Detection, timeline: Timeline) -> Trigger:
         key_ms = (timeline.time_ns(self.origin + found.key_index) + _ID_ROUNDING_NS) // 1_000_000

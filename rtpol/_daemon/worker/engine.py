@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from rtpol._config.checks import named_sensors
-from rtpol._core.outputs import RAW, Output, Waveform
+from rtpol._core.outputs import RAW, Output, Polarization, Waveform
 from rtpol._core.record import Record, SensorId
 from rtpol._core.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
@@ -190,7 +190,7 @@ class Engine:
             elif isinstance(output, Trigger):
                 self.history.mark(sensor.id, output)
                 self._on_trigger(self._publisher.trigger(sensor, output, cause_s))
-            else:
+            elif isinstance(output, Polarization):
                 self._publisher.polarization(sensor, output)
 
 
