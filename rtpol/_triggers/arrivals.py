@@ -28,7 +28,7 @@ _LEAST_RISE = 1.5
 class Arrivals(Stateful):
     """Follows the latest arrival until it is measured, and a P's coda until its S is found."""
 
-    _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "_live", "due")
+    _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "_live", "due", "_hole")
 
     def __init__(self, plan: Plan, history: History, frame: Frame) -> None:
         self._plan, self._history, self._frame = plan, history, frame
@@ -42,12 +42,17 @@ class Arrivals(Stateful):
         self._coda: Track | None = None
         self._origin = origin
         self._last_key = self._last_onset = self._last_rayleigh = -NEVER
+        self._hole = [-NEVER] * 3  # the last one bridged: its start and stop, and the data read to bridge it
         self.due = NEVER  # when `advance` next has work to do
 
     def collect(self) -> list[Detection]:
         """The revisions made since the last call."""
         found, self._found = self._found, []
         return found
+
+    def note_hole(self, start: int, stop: int, read_until: int) -> None:
+        """The samples from `start` to `stop` are stand-ins, made from the data before `read_until`."""
+        self._hole = [start, stop, read_until]
 
     def consider(self, candidate: Candidate, now: int) -> None:
         """Publish a candidate if it is a new arrival. If not, it may be the S that the coda is waiting for."""
@@ -182,7 +187,7 @@ class Arrivals(Stateful):
             Detection(
                 key_index=track["key"] * factor,
                 onset_index=onset * factor,
-                decided_index=now * factor - 1,
+                decided_index=max(now, self._hole[2]) * factor - 1,
                 arrival=self._describe(track, excerpt, motion),
             )
         )
@@ -190,6 +195,8 @@ class Arrivals(Stateful):
     def _describe(self, track: Track, excerpt: Excerpt, motion: Motion) -> Arrival:
         phase, shape, whole = track["phase"], motion.shape(), self._upright and all(self._live)
         direction = None
+        intact = not self._hole[0] - self._plan.confirm < track["onset"] < self._hole[1] + self._plan.step
+        whole = whole and intact
         if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
             direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
         return Arrival(
@@ -202,6 +209,6 @@ class Arrivals(Stateful):
             back_azimuth_deg=direction.back_azimuth_deg if direction else None,
             back_azimuth_error_deg=direction.error_deg if direction else None,
             incidence_deg=shape.incidence_deg if whole else None,
-            polarity=first_motion(excerpt, track["onset"]) if self._upright and phase == "P" else None,
+            polarity=first_motion(excerpt, track["onset"]) if intact and self._upright and phase == "P" else None,
             dominant_hz=motion.dominant_hz,
         )

@@ -5,12 +5,14 @@ import numpy as np
 from rtpol._core.stateful import Stateful
 from rtpol._core.trigger import Detection
 from rtpol._core.types import Frame, NoiseStatus, Samples
-from rtpol._triggers import glitch
+from rtpol._triggers import glitch, prediction
 from rtpol._triggers.arrivals import Arrivals
 from rtpol._triggers.bank import SHARP, SUSTAINED, Bank, Candidate
 from rtpol._triggers.history import History
-from rtpol._triggers.plan import FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
+from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
 from rtpol._triggers.settings import DetectorSettings
+
+_AFTER_HOLE = 2 * prediction.MAX_ORDER  # samples that show how the data goes on
 
 
 class Detector(Stateful):
@@ -19,7 +21,7 @@ class Detector(Stateful):
     Every decision is taken at a sample that the data fixes, so the cutting of the input changes nothing.
     """
 
-    _state = ("_history", "_bank", "_arrivals", "_candidate", "_sustained")
+    _state = ("_history", "_bank", "_arrivals", "_candidate", "_sustained", "_hole")
 
     def __init__(self, rate_hz: float, settings: DetectorSettings, frame: Frame) -> None:
         self._plan = plan = make_plan(rate_hz, settings)
@@ -28,6 +30,7 @@ class Detector(Stateful):
         self._arrivals = Arrivals(plan, self._history, frame)
         self._candidate: int | None = None
         self._sustained = False
+        self._hole: list[int] | None = None  # the start and stop of missing samples that are not yet bridged
         self.hop = plan.beat * plan.decimation
         self.lookahead_s = plan.lookahead / plan.rate_hz
         self.memory_s = self._bank.memory_s + self.lookahead_s
@@ -43,21 +46,45 @@ class Detector(Stateful):
 
     def push(self, samples: Samples) -> list[Detection]:
         """Take (3, n) finite samples, and return the revisions decided within them."""
-        piece = INTAKE_BEATS * self.hop
-        for start in range(0, samples.shape[1], piece):
-            self._history.append(np.array(samples[:, start : start + piece], np.float64, order="C"))
+        start = 0
+        while start < samples.shape[1]:
+            stop = start + (self.hop if self._hole else INTAKE_BEATS * self.hop)
+            self._history.append(np.array(samples[:, start:stop], np.float64, order="C"))
             self._catch_up()
+            start = stop
+        return self._arrivals.collect()
+
+    def skip(self, count: int) -> list[Detection]:
+        """Pass over `count` missing samples, which the indexes go on counting.
+
+        A hole of up to INTAKE_BEATS is bridged, and the detector stays armed. After a longer one it settles anew.
+        """
+        plan, history = self._plan, self._history
+        if count > 0:
+            start = self._hole[0] if self._hole else history.end
+            stop = -(-(history.seen + count) // plan.decimation) + 1
+            if stop - start <= INTAKE_BEATS * plan.beat + 2 and start - self._bank.origin >= _AFTER_HOLE:
+                history.hold(count)
+                self._hole = [start, stop]
+            else:
+                self._close()
+                history.seen += count
+                self._restart(-(-stop // plan.beat) * plan.beat)
         return self._arrivals.collect()
 
     def flush(self) -> list[Detection]:
         """End the segment. The next push starts another at index 0, with the noise estimate kept."""
+        self._close()
+        self._history.restart()
+        self._restart(0)
+        return self._arrivals.collect()
+
+    def _close(self) -> None:
         now = self._bank.index
         if self._candidate is not None and now - self._candidate >= 2 * glitch.WIDTH:
             self._judge(self._candidate)
         self._arrivals.close(now if self._candidate is None else self._candidate - self._plan.step, now)
-        self._history.restart()
-        self._restart(0)
-        return self._arrivals.collect()
+        self._hole = None
 
     def _restart(self, index: int) -> None:
         self._candidate = None
@@ -65,11 +92,17 @@ class Detector(Stateful):
         self._arrivals.restart(index)
 
     def _catch_up(self) -> None:
-        plan, bank, end = self._plan, self._bank, self._history.end
+        if self._hole and self._history.end >= self._hole[1] + _AFTER_HOLE:
+            self._bridge(*self._hole)
+        if not self._hole:
+            self._run(self._history.end)
+
+    def _run(self, end: int, watch: bool = True) -> None:
+        plan, bank = self._plan, self._bank
         while bank.index + plan.step <= end:
             waiting, origin = self._candidate, bank.origin
             due = self._arrivals.due if waiting is None else waiting + plan.confirm
-            watch_from = origin + FADE_BEATS * plan.beat if waiting is None or self._sustained else NEVER
+            watch_from = origin + FADE_BEATS * plan.beat if watch and (waiting is None or self._sustained) else NEVER
             kind = bank.scan(self._history.ring, min(end, max(due, bank.index + 1) + plan.step - 1), watch_from)
             if bank.origin != origin:
                 self._arrivals.close(bank.index - plan.step, bank.index)
@@ -80,6 +113,16 @@ class Detector(Stateful):
                 if waiting is not None:
                     self._judge(waiting)
                 self._arrivals.advance(bank.index)
+
+    def _bridge(self, start: int, stop: int) -> None:
+        first = max(self._bank.origin, start - BACKGROUND_BEATS * self._plan.beat)
+        differences = self._history.read(first, stop + _AFTER_HOLE)
+        self._history.write(start, prediction.bridge(differences, start - first, stop - first))
+        self._arrivals.note_hole(start, stop, stop + _AFTER_HOLE)
+        self._hole = None
+        if stop - start > glitch.WIDTH:  # so many stand-ins can stir the lowest band
+            self._run(stop, watch=False)
+            self._bank.hold_off()
 
     def _judge(self, seen: int) -> None:
         bank, history, now = self._bank, self._history, self._bank.index

@@ -51,8 +51,12 @@ class History(Stateful):
         _append(samples, self._decimation, self.seen, self._carry, self.ring)
         self.seen += samples.shape[1]
 
+    def hold(self, count: int) -> None:
+        """Take `count` repeats of the last sample."""
+        self.append(np.repeat(self._carry[:, :1], count, axis=1))
+
     def read(self, start: int, stop: int) -> Array:
-        return self.ring.take(np.arange(start, stop), axis=1, mode="wrap").astype(np.float64)
+        return self.ring.take(np.arange(start, stop) % self.ring.shape[1], axis=1).astype(np.float64)
 
     def write(self, start: int, differences: Array) -> None:
         self.ring[:, np.arange(start, start + differences.shape[1]) % self.ring.shape[1]] = differences

@@ -1,6 +1,7 @@
 """Autoregressive whitening: what the noise before an arrival could not have predicted."""
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array
@@ -47,3 +48,30 @@ def whiten(filters: Array, differences: Array, start: int) -> Array:
     """The prediction errors from `start` on, which must be at least the filters' order."""
     rows = differences[:, start - filters.shape[1] + 1 :]
     return np.array([np.convolve(row, taps, "valid") for row, taps in zip(rows, filters, strict=True)])
+
+
+def bridge(differences: Array, start: int, stop: int) -> Array:
+    """Stand-ins for the differences from `start` to `stop` that go on like the data before and meet the data after.
+
+    This is least-squares autoregressive interpolation (Janssen, Veldhuis and Vries 1986), with two departures. The
+    prediction errors aim at those just before the hole, not at zero, so that the bands hear no lull and no rise. And
+    the data after the hole counts for less if it is louder, so that an arrival does not leak back into the hole.
+    """
+    count, filters = stop - start, whitener(differences[:, :start])
+    order = filters.shape[1] - 1
+    emptied = differences.copy()
+    emptied[:, start:stop] = 0
+    before, errors = np.split(whiten(filters, emptied, order), [start - order], axis=1)
+    aim = np.pad(before, ((0, 0), (0, count)), mode="symmetric")[:, -count:]
+    fill = np.empty((3, count))
+    for c, taps in enumerate(filters):
+        later = errors[c, count + order :]
+        weights = np.ones(count + order)
+        weights[count:] = 1 / max(1.0, later @ later / max(1, len(later)))
+        wanted = np.pad(aim[c], (0, order)) - errors[c, : count + order]
+        normal = [
+            np.correlate(weights[lag:], taps[lag:] * taps[: order + 1 - lag], "valid")
+            for lag in range(min(order + 1, count))
+        ]
+        fill[c] = solveh_banded(normal, np.correlate(weights * wanted, taps, "valid"), lower=True)
+    return fill
