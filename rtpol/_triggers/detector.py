@@ -1,8 +1,10 @@
 """A streaming detector of seismic arrivals on three components. docs/triggers.md describes the method."""
 
+from typing import Any
+
 import numpy as np
 
-from rtpol._core.stateful import Stateful
+from rtpol._core.stateful import Versioned
 from rtpol._core.trigger import Detection
 from rtpol._core.types import Frame, NoiseStatus, Samples
 from rtpol._triggers import glitch, prediction
@@ -15,12 +17,13 @@ from rtpol._triggers.settings import DetectorSettings
 _AFTER_HOLE = 2 * prediction.MAX_ORDER  # samples that show how the data goes on
 
 
-class Detector(Stateful):
+class Detector(Versioned):
     """The `Bank` raises candidates. After a short wait, those that no glitch explains go to `Arrivals`.
 
     Every decision is taken at a sample that the data fixes, so the cutting of the input changes nothing.
     """
 
+    state_version = 2
     _state = ("_history", "_bank", "_arrivals", "_candidate", "_sustained", "_hole")
 
     def __init__(self, rate_hz: float, settings: DetectorSettings, frame: Frame) -> None:
@@ -34,6 +37,11 @@ class Detector(Stateful):
         self.hop = plan.beat * plan.decimation
         self.lookahead_s = plan.lookahead / plan.rate_hz
         self.memory_s = self._bank.memory_s + self.lookahead_s
+
+    def migrate(self, version: int, settings: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
+        """What version 1 lacks starts as in a new detector."""
+        fresh = self.save_state()
+        return fresh | state | {"arrivals": fresh["arrivals"] | state["arrivals"]}
 
     @property
     def ready(self) -> bool:
