@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import Files, InventoryOption, PlotOption, SetOption, parse_settings
-from rtpol._cli.terminal import file_job
+from rtpol._cli.options import Files, InventoryOption, PlotOption, RenameOption, SetOption, parse_settings
+from rtpol._cli.terminal import file_job, tracked_reading
 
 
 def analyze(
@@ -14,6 +14,7 @@ def analyze(
     method: Annotated[str, typer.Option(metavar="M", help="Any filter method.")] = "covariance",
     settings: SetOption = None,
     inventory: InventoryOption = None,
+    rename: RenameOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Without this or --plot: standard output.")
     ] = None,
@@ -32,19 +33,18 @@ def analyze(
 ) -> None:
     """Polarization attributes against time, or time and frequency, as CSV and as a figure."""
     from rtpol._filters.running import FilterRecipe
-    from rtpol._formats.waveforms.reading import read_files
     from rtpol._offline.analysis.analysis import analyses, chosen, time_span
     from rtpol._offline.analysis.output import write_analyses
     from rtpol._offline.analysis.table import CsvTable
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.job import noise_window
-    from rtpol._offline.request import Request
     from rtpol._offline.segments import segments
 
     with file_job() as bars:
         recipe, csv = FilterRecipe.parse(method, parse_settings(settings)), CsvTable(table, every)
         window, span = noise_window(noise), time_span(start, end)
-        request = Request.checked(files, inventory, None, [output, plot])
-        found = segments(read_files(bars.track(request.files, description="Reading")), inventory)
+        inputs = Inputs.checked(files, inventory, rename, None, [output, plot])
+        found = segments(tracked_reading(bars, inputs), inventory)
         if output or plot:
             bars.add_task("Analysing", total=None)
         write_analyses(analyses(chosen(found, sensor), recipe, window, span), csv, output, plot)

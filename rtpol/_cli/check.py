@@ -35,7 +35,7 @@ def _describe(assignment: Assignment) -> Iterator[str]:
     for source in config.tables.sources:
         streams = ", ".join(source.streams[:6]) + (f" and {len(source.streams) - 6} more" * (len(source.streams) > 6))
         yield f"SeedLink   {source.address}{' with TLS' * source.uses_tls}: {streams}"
-    if config.inventory_paths():
+    if config.inventory_names():
         yield f"Inventory  {len({epoch.sensor for epoch in assignment.epochs})} sensors"
     yield f"MQTT       {config.broker}, under {config.tables.mqtt.prefix}/"
     if config.tables.datalink:

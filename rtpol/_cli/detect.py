@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, RenameOption, SetOption, parse_settings
 from rtpol._cli.terminal import counted, file_job, tracked_job
 
 
@@ -23,6 +23,7 @@ def detect(
     settings: SetOption = None,
     kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to print.")] = Format.JSONL,
     inventory: InventoryOption = None,
+    rename: RenameOption = None,
     plot: PlotOption = None,
     config: ConfigOption = None,
     name: Annotated[
@@ -31,20 +32,20 @@ def detect(
 ) -> None:
     """Print the triggers that the daemon would find in recordings."""
     from rtpol._formats.trigger_formats import FORMATS
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.job import last_revisions
     from rtpol._offline.plans import configured_triggers, trigger_plan
     from rtpol._offline.plots.picture import Picture
-    from rtpol._offline.request import Request
 
     with file_job() as bars:
-        request, changes = Request.checked(files, inventory, config, [plot]), parse_settings(settings)
-        request.check_choice(name, "--preset", preset)
-        if request.config:
-            plan = configured_triggers(request.config, name, changes)
+        inputs, changes = Inputs.checked(files, inventory, rename, config, [plot]), parse_settings(settings)
+        inputs.check_choice(name, "--preset", preset)
+        if inputs.config:
+            plan = configured_triggers(inputs.config, name, changes)
         else:
             plan = trigger_plan(preset or "local", changes)
         picture = Picture(plot) if plot else None
-        job = tracked_job(bars, "Detecting", request, plan)
+        job = tracked_job(bars, "Detecting", inputs, plan)
         triggers = last_revisions(picture.watch(job.run()) if picture else job.run())
         if picture:
             picture.save(triggers)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, SetOption, parse_settings
+from rtpol._cli.options import ConfigOption, Files, InventoryOption, PlotOption, RenameOption, SetOption, parse_settings
 from rtpol._cli.terminal import counted, file_job, tracked_job
 
 
@@ -19,27 +19,28 @@ def filter(
         tuple[str, str] | None, typer.Option(metavar="START END", help="Learn the noise from these times only.")
     ] = None,
     inventory: InventoryOption = None,
+    rename: RenameOption = None,
     plot: PlotOption = None,
     config: ConfigOption = None,
     name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="With -c: which of its filters.")] = None,
 ) -> None:
     """Filter recordings as the daemon would."""
     from rtpol._offline.filtering import draw_with_triggers, write_filtered
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.job import noise_window
     from rtpol._offline.plans import configured_filter, filter_plan, trigger_plan
     from rtpol._offline.plots.picture import Picture
-    from rtpol._offline.request import Request
 
     with file_job() as bars:
-        request, changes = Request.checked(files, inventory, config, [output, plot]), parse_settings(settings)
-        request.check_choice(name, "--method", method)
-        if request.config:
-            plan, triggers = configured_filter(request.config, name, changes), request.config.plan.triggers
+        inputs, changes = Inputs.checked(files, inventory, rename, config, [output, plot]), parse_settings(settings)
+        inputs.check_choice(name, "--method", method)
+        if inputs.config:
+            plan, triggers = configured_filter(inputs.config, name, changes), inputs.config.plan.triggers
         else:
             plan = filter_plan(method or "du", changes)
             triggers = trigger_plan("local", {}).triggers + trigger_plan("teleseismic", {}).triggers
         picture = Picture(plot, plan.filters[-1].name) if plot else None
-        job = tracked_job(bars, "Filtering", request, plan, noise_window(noise))
+        job = tracked_job(bars, "Filtering", inputs, plan, noise_window(noise))
         write_filtered(job, output, picture)
         if picture:
             bars.add_task("Drawing", total=None)

@@ -13,8 +13,18 @@ Files = Annotated[
     typer.Argument(metavar="FILE...", help="Recordings: files, folders or globs; miniSEED, or what ObsPy reads."),
 ]
 InventoryOption = Annotated[
-    Path | None,
-    typer.Option("--inventory", metavar="STATIONXML", help="Correct gains and rotate to Z, N, E by this file."),
+    list[str] | None,
+    typer.Option(
+        "--inventory",
+        metavar="I",
+        help="Station metadata: a file, a folder, a glob or an FDSN station service's URL. Repeatable.",
+    ),
+]
+RenameOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--rename", metavar="OLD=NEW", help="Read a code as another, such as EHU=EHZ or XX.OLD=XX.NEW. Repeatable."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import Files, InventoryOption, PlotOption, SetOption, parse_settings
-from rtpol._cli.terminal import counted, file_job
+from rtpol._cli.options import Files, InventoryOption, PlotOption, RenameOption, SetOption, parse_settings
+from rtpol._cli.terminal import counted, file_job, tracked_reading
 
 
 def section(
@@ -16,6 +16,7 @@ def section(
     method: Annotated[str, typer.Option(metavar="M", help="dop, dop-tf or covariance.")] = "dop-tf",
     settings: SetOption = None,
     inventory: InventoryOption = None,
+    rename: RenameOption = None,
     source: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LAT LON", help="Offsets are distances from here to the stations of --inventory."),
@@ -29,23 +30,19 @@ def section(
     plot: PlotOption = None,
 ) -> None:
     """Filter a record section, averaging across neighbouring stations."""
-    from rtpol._formats.paths import atomic_write, check_output, find_files
-    from rtpol._formats.waveforms.reading import read_files
+    from rtpol._formats.paths import atomic_write
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.plots.formats import plot_format
     from rtpol._offline.section.methods import section_settings
     from rtpol._offline.section.offsets import Layout
     from rtpol._offline.section.section import check_layout, filtered, read_section, write_section
 
     with file_job() as bars:
-        paths = find_files(files)
-        inputs = [*paths, *filter(None, (inventory, offsets))]
-        check_output(output, inputs)
-        if plot:
-            check_output(plot, [*inputs, output])
+        inputs = Inputs.checked(files, inventory, rename, outputs=[output, plot], others=[offsets])
         kind = plot_format(plot) if plot else None
         parsed, layout = section_settings(method, parse_settings(settings)), Layout.of(source, offsets, spacing_km)
         check_layout(layout, parsed, inventory)
-        recordings = read_files(bars.track(paths, description="Reading"))
+        recordings = tracked_reading(bars, inputs)
         before = read_section(recordings, layout, inventory)
         task = bars.add_task("Filtering", total=sum(segment.samples.shape[1] for segment in before.segments))
         after = filtered(before, parsed, lambda samples: bars.advance(task, samples))

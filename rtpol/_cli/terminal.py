@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+    from rtpol._formats.waveforms.recordings import Recordings
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.job import Job, Window
-    from rtpol._offline.request import Request
     from rtpol._pipeline.plan import Plan
 
 
@@ -38,14 +39,17 @@ def file_job() -> Iterator["Progress"]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def tracked_job(bars: "Progress", label: str, request: "Request", plan: "Plan", noise: "Window | None" = None) -> "Job":
+def tracked_reading(bars: "Progress", inputs: "Inputs") -> "Recordings":
+    return inputs.recordings(lambda paths: bars.track(paths, description="Reading"))
+
+
+def tracked_job(bars: "Progress", label: str, inputs: "Inputs", plan: "Plan", noise: "Window | None" = None) -> "Job":
     """Index the files, and return a job that moves a bar as it runs."""
-    from rtpol._formats.waveforms.reading import read_files
     from rtpol._offline.job import Job
 
-    recordings = read_files(bars.track(request.files, description="Reading"))
+    recordings = tracked_reading(bars, inputs)
     task = bars.add_task(label, total=sum(map(recordings.sample_count, recordings.sensors)))
-    return Job(recordings, plan, request.epochs, noise, lambda samples: bars.advance(task, samples))
+    return Job(recordings, plan, inputs.epochs(recordings.sensors), noise, lambda samples: bars.advance(task, samples))
 
 
 def stage_meter(bars: "Progress", label: str, total: int) -> Callable[[], None]:

@@ -1,10 +1,11 @@
 """What must hold before the daemon starts, or takes a new configuration."""
 
 from rtpol._config.load import Config
-from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.errors import SettingsError
 from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.patterns import StreamPattern
 from rtpol._core.record import SensorId
+from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.suitability import lookahead
 from rtpol._publish.codes import OutputCodes
@@ -46,12 +47,10 @@ def _check_some_rate_suits(plan: Plan) -> None:
 
 
 def _read_inventories(config: Config) -> list[ChannelEpoch]:
-    paths = config.inventory_paths()
-    if not paths:
-        return []
-    from rtpol._formats.stationxml import read_inventory
-
-    try:
-        return [epoch for path in paths for epoch in read_inventory(path)]
-    except DataError as error:
-        raise SettingsError(f"inventory: {error}") from None
+    read: dict[str, list[ChannelEpoch]] = {}
+    for number in range(len(config.tables.sources)):
+        try:
+            read |= {name: inventory_epochs(name) for name in config.inventory_names(number) if name not in read}
+        except SettingsError as error:
+            raise SettingsError(f"sources[{number}].inventory: {error}") from None
+    return [epoch for epochs in read.values() for epoch in epochs]

@@ -1,5 +1,7 @@
 """Reading config.toml into a validated whole."""
 
+import glob
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -7,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from rtpol._config.credentials import Credentials, existing, read_credentials, read_secret
+from rtpol._config.credentials import Credentials, read_credentials, read_secret
 from rtpol._config.plans import build_plan
 from rtpol._config.schema import HTTP_PORT, Tables
 from rtpol._core.address import Address
@@ -56,11 +58,16 @@ class Config:
     def patterns(self) -> list[StreamPattern]:
         return [StreamPattern.parse(text) for source in self.tables.sources for text in source.streams]
 
-    def inventory_paths(self) -> list[Path]:
-        named = [(number, source.inventory) for number, source in enumerate(self.tables.sources) if source.inventory]
-        return list(
-            dict.fromkeys(existing(self.folder, name, f"sources[{number}].inventory") for number, name in named)
-        )
+    def inventory_names(self, source: int | None = None) -> list[str]:
+        """The files, folders and globs of one source, or of all."""
+        tables = self.tables.sources if source is None else [self.tables.sources[source]]
+        named = [table.inventory for table in tables if table.inventory]
+        return list(dict.fromkeys(map(self._located, named)))
+
+    def _located(self, name: str) -> str:
+        path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)
+        is_glob = glob.has_magic(name) and not path.exists() and path.is_relative_to(self.folder)
+        return str(glob.escape(str(self.folder)) / path.relative_to(self.folder) if is_glob else path)
 
     def start_ns(self, source: int) -> int | None:
         start = self.tables.sources[source].start

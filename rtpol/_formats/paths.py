@@ -10,44 +10,46 @@ from typing import BinaryIO
 
 from rtpol._core.errors import SettingsError
 
-_NOT_WAVEFORMS = frozenset(
-    (".csv", ".html", ".jpg", ".json", ".jsonl", ".md", ".pdf", ".png", ".py", ".sh", ".toml", ".xml", ".yaml")
+_DOCUMENTS = frozenset(
+    (".csv", ".html", ".jpg", ".json", ".jsonl", ".md", ".pdf", ".png", ".py", ".sh", ".toml", ".yaml")
 )
+NOT_WAVEFORMS = _DOCUMENTS | {".xml"}
+NOT_INVENTORIES = _DOCUMENTS | {".mseed", ".miniseed", ".ms", ".sac", ".bak", ".old", ".orig"}
 
 
-def find_files(names: Iterable[str | Path]) -> list[Path]:
+def find_files(names: Iterable[str | Path], skipped: frozenset[str] = NOT_WAVEFORMS) -> list[Path]:
     """The files that these files, folders and globs name, each once. A name that matches nothing is a SettingsError.
 
-    Folders are searched to any depth, leaving out hidden files and those that plainly hold no waveforms.
+    Folders are searched to any depth, leaving out hidden files and those whose suffix is among `skipped`.
     """
     found: dict[Path, Path] = {}
     for name in names:
-        for path in _expand(str(name)):
+        for path in _expand(str(name), skipped):
             found.setdefault(path.resolve(), path)
     return list(found.values())
 
 
-def _expand(name: str) -> list[Path]:
+def _expand(name: str, skipped: frozenset[str]) -> list[Path]:
     full = os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)
     matches = [full] if os.path.lexists(full) else sorted(glob.glob(full, recursive=True))  # noqa: PTH207
     if not matches:
         raise SettingsError(f"{name}: no file matches" if glob.has_magic(name) else f"{name}: no such file or folder")
-    files = [file for path in map(Path, matches) for file in (_inside(path) if path.is_dir() else [path])]
+    files = [file for path in map(Path, matches) for file in (_inside(path, skipped) if path.is_dir() else [path])]
     if not files:
-        raise SettingsError(f"{name}: the folder holds no recordings")
+        raise SettingsError(f"{name}: the folder holds no {'recordings' if skipped is NOT_WAVEFORMS else 'inventory'}")
     if odd := [file for file in files if not file.is_file()]:
         raise SettingsError(f"{odd[0]} is not a regular file; save the data to one first")
     return files
 
 
-def _inside(top: Path) -> Iterator[Path]:
+def _inside(top: Path, skipped: frozenset[str]) -> Iterator[Path]:
     seen = {top.resolve()}
     for folder, folders, names in os.walk(top, followlinks=True):
         places = {name: Path(folder, name).resolve() for name in sorted(folders) if not name.startswith(".")}
         folders[:] = [name for name, place in places.items() if place not in seen]
         seen.update(places.values())
         for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-            if path.suffix.lower() not in _NOT_WAVEFORMS and path.is_file():
+            if path.suffix.lower() not in skipped and not path.name.endswith("~") and path.is_file():
                 yield path
 
 

@@ -19,6 +19,13 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40}
 
 def read_text(path: str | Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, without a byte-order mark and with "\\n" ending each line, or SettingsError."""
+    text = decode_text(read_bytes(path, limit_bytes), path)
+    if text is None:
+        raise SettingsError(f"{path} is not a text file")
+    return text
+
+
+def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             too_large = Path(path).stat().st_size > limit_bytes
@@ -31,13 +38,16 @@ def read_text(path: str | Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
         raise SettingsError(f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
     if too_large or len(data) > limit_bytes:
         raise SettingsError(f"{path} is larger than the limit of {limit_bytes / 2**20:g} MiB")
-    text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
-    if "\0" in text:
-        raise SettingsError(f"{path} is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return data
 
 
-def _decode(data: bytes, path: str | Path) -> str:
+def decode_text(data: bytes, origin: object) -> str | None:
+    """As `read_text`, but None for what is not text."""
+    text = _decode(data, origin).lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
+    return None if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: object) -> str:
     if wide := _wide_encoding(data):
         try:
             return data.decode(wide)

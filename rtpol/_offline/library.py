@@ -10,7 +10,7 @@ from rtpol._core.outputs import RAW, Waveform
 from rtpol._core.record import BadRecordError, SensorId
 from rtpol._core.trigger import Trigger
 from rtpol._core.types import NS
-from rtpol._formats.stationxml import inventory_epochs
+from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.waveforms.reading import read_stream
 from rtpol._formats.waveforms.traces import trace_codes
 from rtpol._offline.job import Job, last_revisions, noise_window

@@ -11,8 +11,8 @@ from rtpol._core.errors import DataError
 from rtpol._core.inventory import FOREVER_NS, Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS, Frame, Samples
+from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.paths import find_files
-from rtpol._formats.stationxml import inventory_epochs
 from rtpol._formats.waveforms.reading import read_files
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report

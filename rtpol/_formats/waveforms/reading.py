@@ -14,6 +14,7 @@ from rtpol._core.record import BadRecordError
 from rtpol._formats.waveforms.framing import HEADER, scan
 from rtpol._formats.waveforms.miniseed_index import index_miniseed
 from rtpol._formats.waveforms.recordings import Recordings, describe
+from rtpol._formats.waveforms.renames import Renames
 from rtpol._formats.waveforms.traces import Spool, drop_repeated_epochs, index_trace
 
 MAX_WHOLE_FILE_BYTES = 2 * 2**30  # of a format that ObsPy reads all at once
@@ -22,9 +23,9 @@ _SEED_VOLUME = re.compile(rb"\d{6}V ")
 _HEAD_BYTES = 2**18  # a file with a damaged beginning must have a miniSEED record within this
 
 
-def read_files(paths: Iterable[Path]) -> Recordings:
+def read_files(paths: Iterable[Path], renames: Renames | None = None) -> Recordings:
     """Index the files. One that cannot be used is named in `refused`, with its reason, and the others go on."""
-    recordings, spool = Recordings(), Spool()
+    recordings, spool = Recordings(renames), Spool()
     for path in paths:
         recordings.paths.append(path)
         try:

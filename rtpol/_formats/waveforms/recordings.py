@@ -15,6 +15,7 @@ from rtpol._core.inventory import FOREVER_NS, ChannelEpoch
 from rtpol._core.limits import MAX_FUTURE_S, MAX_RATE_HZ, MIN_RATE_HZ
 from rtpol._core.record import BadRecordError, Record, SensorId
 from rtpol._core.types import NS
+from rtpol._formats.waveforms.renames import Renames
 
 _REASONS = {
     "bad_code": "with codes that name no sensor's component",
@@ -46,7 +47,8 @@ class Run:
 class Recordings:
     """`dropped` tallies what each source lost, by reason; damage inside a record shows only once it has been read."""
 
-    def __init__(self) -> None:
+    def __init__(self, renames: Renames | None = None) -> None:
+        self.renames = renames or Renames()
         self.paths: list[Path] = []
         self.refused: list[str] = []  # why, for each file or trace that gave nothing
         self.dropped: dict[str, Counter[str]] = {}

@@ -12,9 +12,9 @@ from rtpol._core.errors import DataError, SettingsError
 from rtpol._core.inventory import Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS
+from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.miniseed import encode, fits_version_2
 from rtpol._formats.paths import atomic_write
-from rtpol._formats.stationxml import inventory_epochs
 from rtpol._formats.waveforms.reading import read_stream
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.section.methods import SectionSettings, make_averager, needs_offsets, section_settings

@@ -1,0 +1,1 @@
+"""Station metadata from files, from ObsPy and from FDSN station services."""
