@@ -13,7 +13,8 @@ from rtpol._formats.payloads import to_json, to_plain
 from rtpol._formats.picks import phase_code, usgs_pick
 
 _LEADING = ("time", "sensor", "detector", "phase")
-_COLUMNS = list(dict.fromkeys([*_LEADING, *(field.name for field in dataclasses.fields(Trigger))]))
+_FIELDS = [field.name for field in dataclasses.fields(Trigger) if field.name != "flags"]
+_COLUMNS = list(dict.fromkeys([*_LEADING, *_FIELDS, "flags"]))  # new columns go last
 _POLARITIES = {"up": "positive", "down": "negative", None: None}
 
 
@@ -54,6 +55,8 @@ FORMATS: dict[str, Callable[[list[Trigger]], bytes]] = {
 
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that begins like a formula."""
+    if isinstance(value, list):
+        value = " ".join(value)
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
