@@ -1,9 +1,10 @@
-"""Every filter method by name. Configuration, the commands and the common tests all read this table."""
+"""Every filter method by name: ours in a table, and those of other packages from their entry points."""
 
 from importlib import import_module
 
 from rtpol._core.errors import SettingsError
 from rtpol._core.settings import unknown
+from rtpol._filters import plugins
 from rtpol._filters.base import Method
 
 METHODS = {
@@ -19,9 +20,16 @@ METHODS = {
 }
 
 
+def method_names() -> list[str]:
+    """The built-in methods, then the plug-ins. A plug-in cannot replace a built-in method."""
+    return list(METHODS | plugins.installed())
+
+
 def method_type(name: str) -> type[Method]:
-    if not isinstance(name, str) or name not in METHODS:
-        raise SettingsError(unknown("method", name, list(METHODS)))
-    module, attribute = METHODS[name].rsplit(".", 1)
-    found: type[Method] = getattr(import_module(f"rtpol._filters.{module}"), attribute)
-    return found
+    if isinstance(name, str) and name in METHODS:
+        module, attribute = METHODS[name].rsplit(".", 1)
+        found: type[Method] = getattr(import_module(f"rtpol._filters.{module}"), attribute)
+        return found
+    if isinstance(name, str) and name in plugins.installed():
+        return plugins.plugin_type(name)
+    raise SettingsError(unknown("method", name, method_names()))

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from rtpol._core.errors import DataError, SettingsError
 from rtpol._core.settings import Band, Settings, check_rate
-from rtpol._core.stateful import Stateful
 from rtpol._core.types import Frame, NoiseStatus, Samples
 from rtpol._filters.registry import method_type
 from rtpol._signal.bandpass import Bandpass
@@ -47,30 +46,28 @@ class FilterRecipe:
             )
 
 
-class Chain(Stateful):
+class Chain:
     """A recipe at one rate. It trusts its input, as a Method does."""
-
-    _state = ("_bandpass", "method")
 
     def __init__(self, recipe: FilterRecipe, rate_hz: float) -> None:
         check_rate(rate_hz)
-        self._bandpass = Bandpass(rate_hz, recipe.bandpass_hz) if recipe.bandpass_hz else None
+        self.bandpass = Bandpass(rate_hz, recipe.bandpass_hz) if recipe.bandpass_hz else None
         self.method = method_type(recipe.method)(rate_hz, recipe.settings)
-        self.memory_s = self.method.memory_s + (self._bandpass.memory_s if self._bandpass else 0.0)
+        self.memory_s = self.method.memory_s + (self.bandpass.memory_s if self.bandpass else 0.0)
 
     def push(self, samples: Samples) -> Samples:
-        return self.method.push(self._bandpass.push(samples) if self._bandpass else samples)
+        return self.method.push(self.bandpass.push(samples) if self.bandpass else samples)
 
     def flush(self) -> Samples:
-        if self._bandpass:
-            self._bandpass.reset()
+        if self.bandpass:
+            self.bandpass.reset()
         return self.method.flush()
 
     def fix_noise(self, samples: Samples) -> None:
         """Call before the first push."""
-        if self._bandpass:
-            samples = self._bandpass.push(samples)
-            self._bandpass.reset()
+        if self.bandpass:
+            samples = self.bandpass.push(samples)
+            self.bandpass.reset()
         self.method.fix_noise(samples)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from rtpol._formats.database import later_release, set_aside
 
-VERSION = 1
+VERSION = 2  # a release that reads only version 1 would take what version 2 holds for damage
 
 _MAGIC = b"RTPOL-STATE\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sIII")

@@ -1,6 +1,6 @@
 """One sensor's pipeline: records in, outputs out. The daemon, the file commands and the library all drive this."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, cast
@@ -8,12 +8,12 @@ from typing import Any, cast
 from rtpol._core.inventory import Inventory, Orientation
 from rtpol._core.outputs import Output
 from rtpol._core.record import Record, SensorId
-from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, NoiseStatus, Samples
 from rtpol._pipeline.intake.aligner import Aligner, Span, Start, Step
 from rtpol._pipeline.intake.channel import same_rate
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.processor import Processor
+from rtpol._pipeline.saved import SavedSensor, load, upgraded
 
 _NOISE_STALE_S = 2 * 3600  # after a longer gap the noise estimates start afresh
 
@@ -26,7 +26,7 @@ class Condition:
     reason: str
 
 
-class Pipeline(Stateful):
+class Pipeline:
     """It has no socket or clock, and its results do not depend on how the input was cut into records.
 
     `push` gives triggers at once. Waveforms come from `filter`, which may be called after each push or after many.
@@ -74,6 +74,8 @@ class Pipeline(Stateful):
         notes = [*processor.problems, *filter(None, [processor.orientation.note])]
         if dead := self.aligner.dead_channels():
             return Condition("degraded", "; ".join([f"dead channel: {dead} holds one value", *notes]))
+        if processor.failures:
+            return Condition("degraded", "; ".join(notes))
         if processor.problems and not processor.filters and not processor.detectors:
             return Condition("paused", "; ".join(notes))
         learning = [f"trigger {name}" for name, stage in processor.detectors.items() if not stage.detector.ready]
@@ -90,20 +92,23 @@ class Pipeline(Stateful):
         stages = self.processor.detectors.items() if self.processor else ()
         return {f"trigger {name}": stage.detector.noise for name, stage in stages}
 
-    def save_state(self) -> dict[str, Any]:
-        processor = self.processor
-        built = processor and {"rate_hz": processor.rate_hz, "orientation": list(processor.orientation)}
-        return {
-            "aligner": self.aligner.save_state(),
-            "processor": processor and built and built | processor.save_state(),
-        }
+    def save_state(self) -> SavedSensor:
+        return SavedSensor(
+            intake_version=self.aligner.state_version,
+            intake=self.aligner.save_state(),
+            segment=self.processor.save() if self.processor else None,
+        )
 
-    def load_state(self, state: dict[str, Any]) -> None:
-        self.aligner.load_state(state["aligner"])
+    def load_state(self, state: Mapping[str, Any]) -> list[str]:
+        """Go on from what any release saved. Return a line for each stage that starts afresh instead."""
+        saved = upgraded(state)
+        load(self.aligner, saved["intake_version"], {}, saved["intake"])
         self.processor = None
-        if saved := state["processor"]:
-            self.processor = Processor(self.sensor, self._plan, saved["rate_hz"], Orientation(*saved["orientation"]))
-            self.processor.load_state(saved)
+        if not (segment := saved["segment"]):
+            return []
+        self.processor = Processor(self.sensor, self._plan, segment["rate_hz"], Orientation(*segment["orientation"]))
+        self.processor.resume(segment)
+        return self.processor.fresh_starts
 
     def _follow(self, steps: list[Step]) -> list[Output]:
         outputs: list[Output] = []

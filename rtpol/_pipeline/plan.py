@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from rtpol._core.patterns import StreamPattern
 from rtpol._core.record import SensorId
@@ -41,6 +41,13 @@ class FilterPlan:
         source = self.input and self.input.signature
         return json.dumps([self.recipe.method, settings, self.recipe.bandpass_hz, source], sort_keys=True)
 
+    @cached_property
+    def resolved(self) -> tuple[str, dict[str, Any], list[Any]]:
+        """The method, all its settings, and what comes before it."""
+        band_hz = self.recipe.bandpass_hz
+        context = [band_hz and list(band_hz), self.input and self.input.signature]
+        return self.recipe.method, self.recipe.settings.model_dump(mode="json"), context
+
 
 @dataclass(frozen=True)
 class TriggerPlan:
@@ -58,6 +65,10 @@ class TriggerPlan:
         usual = detector_settings(self.preset, {}, self.name).model_dump(mode="json")
         changed = {key: value for key, value in self.settings.model_dump(mode="json").items() if value != usual[key]}
         return json.dumps([self.preset, changed], sort_keys=True)
+
+    @cached_property
+    def resolved(self) -> tuple[str, dict[str, Any], list[Any]]:
+        return self.preset, self.settings.model_dump(mode="json"), []
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,5 @@
 """A plan's filters and detectors, built for one sensor at one rate and orientation."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from rtpol._core.errors import SettingsError
@@ -11,9 +8,11 @@ from rtpol._core.outputs import RAW, Output, Waveform
 from rtpol._core.record import SensorId
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import Frame, Samples
+from rtpol._filters.plugins import PluginError
 from rtpol._pipeline.intake.aligner import Span
 from rtpol._pipeline.monitor import Monitor
-from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.plan import FilterPlan, Plan, TriggerPlan
+from rtpol._pipeline.saved import CannotResumeError, SavedSegment, SavedStage, part_for
 from rtpol._pipeline.stages import DetectorStage, FilterStage
 from rtpol._pipeline.timeline import Timeline
 
@@ -30,18 +29,20 @@ class Processor(Stateful):
     def __init__(self, sensor: SensorId, plan: Plan, rate_hz: float, orientation: Orientation) -> None:
         self.sensor, self.rate_hz, self.orientation = sensor, rate_hz, orientation
         self.problems: list[str] = []
+        self.failures: list[str] = []  # of those, the plug-ins that failed while they ran
+        self.fresh_starts: list[str] = []  # the stages that could not resume, and why
         self.filters: dict[str, FilterStage] = {}
         self.detectors: dict[str, DetectorStage] = {}
-        frame = Frame(orientation.frame)
+        self._frame = frame = Frame(orientation.frame)
         for filter_plan in plan.filters:
             if filter_plan.applies_to(sensor):
                 if filter_plan.input and filter_plan.input.name not in self.filters:
                     self.problems.append(f"filter {filter_plan.name} is off, because its input is")
                 else:
-                    self._add("filter", self.filters, FilterStage, filter_plan, rate_hz, frame)
+                    self._add(filter_plan)
         for trigger_plan in plan.triggers:
             if trigger_plan.applies_to(sensor):
-                self._add("trigger", self.detectors, DetectorStage, trigger_plan, str(sensor), rate_hz, frame)
+                self._add(trigger_plan)
         interval_s = plan.polarization_interval_s
         self._monitor = (
             Monitor(str(sensor), rate_hz, frame, interval_s, plan.polarization_window_s) if interval_s else None
@@ -50,6 +51,7 @@ class Processor(Stateful):
         self._index = self._filtered = 0  # the next sample for the detectors, and for the filters
         self._first = 0
         self._gathered: list[Samples] = []
+        self._tails: list[Output] = []  # of filters whose input started afresh
         self.in_segment = False
         self.start_ns = 0  # of the segment
 
@@ -85,15 +87,20 @@ class Processor(Stateful):
 
     def filter(self, flush: bool = False) -> list[Output]:
         samples, self._gathered = _joined(self._gathered), []
-        outputs: list[Output] = []
+        outputs, self._tails = self._tails, []
         if self._monitor and samples.size:
             outputs += self._monitor.push(samples, self._filtered, self._timeline)
         results = {RAW: (samples, self._filtered)}
         self._filtered = self._index
-        for name, stage in self.filters.items():
-            first = stage.index
-            out = stage.push(*results[stage.plan.input.name if stage.plan.input else RAW])
-            results[name] = (_joined([out, stage.flush()]) if flush else out), first
+        for name, stage in list(self.filters.items()):
+            if (given := results.get(stage.plan.input.name if stage.plan.input else RAW)) is None:
+                self._turn_off(name, PluginError("its input is off"))
+                continue
+            try:
+                first, out = stage.index, stage.push(*given)
+                results[name] = (_joined([out, stage.flush()]) if flush else out), first
+            except PluginError as error:
+                self._turn_off(name, error)
         for name, (out, first) in results.items():
             if out.size:
                 outputs += self._waveforms(name, out, first)
@@ -112,31 +119,64 @@ class Processor(Stateful):
         stage = self.filters[name]
         return stage.chain.method.lookahead_s + (self.lookahead_s(stage.plan.input.name) if stage.plan.input else 0)
 
-    def save_state(self) -> dict[str, Any]:
-        return super().save_state() | {
-            "monitor": self._monitor and self._monitor.save_state(),
-            "stages": {stage.plan.signature: stage.save_state() for stage in self._stages()},
-        }
+    def save(self) -> SavedSegment:
+        return SavedSegment(
+            rate_hz=self.rate_hz,
+            orientation=list(self.orientation),
+            progress=self.save_state(),
+            monitor=self._monitor.save_state() if self._monitor else None,
+            filters=[stage.save() for stage in self.filters.values()],
+            detectors=[stage.save() for stage in self.detectors.values()],
+        )
 
-    def load_state(self, state: dict[str, Any]) -> None:
-        """Stages whose settings are unchanged go on; the others join the segment where it stands."""
-        super().load_state(state)
-        if self._monitor and state["monitor"]:
-            self._monitor.load_state(state["monitor"])
-        for stage in self._stages():
-            if saved := state["stages"].get(stage.plan.signature):
-                stage.load_state(saved)
-            else:
-                stage.begin(self._input_index(stage) if isinstance(stage, FilterStage) else self._index)
+    def resume(self, saved: SavedSegment) -> None:
+        """Stages that find their part go on; the others join the segment where it stands."""
+        self.load_state(saved["progress"])
+        if self._monitor and saved["monitor"]:
+            self._monitor.load_state(saved["monitor"])
+        for name in self.detectors:
+            if not self._resumed(self.detectors[name], saved["detectors"]):
+                self.detectors[name].begin(self._index)
+        unbroken = {RAW}
+        for name, stage in self.filters.items():
+            resumed = self._resumed(stage, saved["filters"])
+            if resumed and (stage.plan.input.name if stage.plan.input else RAW) in unbroken:
+                unbroken.add(name)
+                continue
+            if resumed:  # to this one, the samples that its input lost are a gap
+                first = stage.index
+                self._tails += self._waveforms(name, tail, first) if (tail := stage.flush()).size else []
+            self.filters[name].begin(self._input_index(stage))
 
-    def _add(self, kind: str, stages: dict[str, Any], build: Callable[..., Any], plan: Any, *arguments: Any) -> None:
+    def _resumed(self, stage: FilterStage | DetectorStage, parts: list[SavedStage]) -> bool:
+        plan = stage.plan
         try:
-            stages[plan.name] = build(plan, *arguments)
-        except SettingsError as error:
-            self.problems.append(f"{kind} {plan.name} is off: {error}")
+            if part := part_for(stage.tag, plan.name, parts):
+                stage.resume(part)
+            elif any(other["name"] == plan.name for other in parts):
+                raise CannotResumeError("its settings have changed")
+        except CannotResumeError as error:
+            self.fresh_starts.append(f"{_kind(plan)} {plan.name} starts afresh: {error}")
+            self._add(plan)
+            return False
+        return part is not None
 
-    def _stages(self) -> list[FilterStage | DetectorStage]:
-        return [*self.filters.values(), *self.detectors.values()]
+    def _add(self, plan: FilterPlan | TriggerPlan) -> None:
+        try:
+            if isinstance(plan, FilterPlan):
+                self.filters[plan.name] = FilterStage(plan, self.rate_hz, self._frame)
+            else:
+                self.detectors[plan.name] = DetectorStage(plan, str(self.sensor), self.rate_hz, self._frame)
+        except SettingsError as error:
+            self.problems.append(f"{_kind(plan)} {plan.name} is off: {error}")
+
+    def _turn_off(self, name: str, error: PluginError) -> None:
+        """The other stages go on. If there are none, the sensor has failed."""
+        del self.filters[name]
+        self.failures.append(f"filter {name} is off: {error}")
+        self.problems.append(self.failures[-1])
+        if not self.filters and not self.detectors:
+            raise PluginError("; ".join(self.failures)) from error
 
     def _input_index(self, stage: FilterStage) -> int:
         return self.filters[stage.plan.input.name].index if stage.plan.input else self._filtered
@@ -149,6 +189,10 @@ class Processor(Stateful):
             )
             for start, end in self._timeline.pieces(first, first + samples.shape[1])
         ]
+
+
+def _kind(plan: FilterPlan | TriggerPlan) -> str:
+    return "filter" if isinstance(plan, FilterPlan) else "trigger"
 
 
 def _joined(pieces: list[Samples]) -> Samples:

@@ -3,11 +3,12 @@
 import hashlib
 
 from rtpol._core.outputs import to_datetime
-from rtpol._core.stateful import Stateful
+from rtpol._core.stateful import Stateful, Versioned
 from rtpol._core.trigger import Candidate, Detection, Trigger
 from rtpol._core.types import Frame, Samples
 from rtpol._filters.running import Chain
 from rtpol._pipeline.plan import FilterPlan, TriggerPlan
+from rtpol._pipeline.saved import SavedStage, Tag, layout, resume
 from rtpol._pipeline.timeline import Timeline
 from rtpol._triggers.detector import Detector
 
@@ -15,15 +16,41 @@ from rtpol._triggers.detector import Detector
 _ID_ROUNDING_NS = 333_333
 
 
-class FilterStage(Stateful):
-    _state = ("chain", "origin", "index")
+class Stage(Stateful):
+    """Its own `_state` is its progress. That of its `core` is saved beside it, under a tag that says what it fits."""
+
+    def __init__(self, plan: FilterPlan | TriggerPlan, core: Versioned, rate_hz: float) -> None:
+        self._name, self._core = plan.name, core
+        method, settings, context = plan.resolved
+        self.tag = Tag(
+            method=method,
+            version=core.state_version,
+            rate_hz=rate_hz,
+            settings=settings,
+            signature=plan.signature,
+            context=context,
+            layout=layout(core),
+        )
+
+    def save(self) -> SavedStage:
+        return SavedStage(name=self._name, tag=self.tag, progress=self.save_state(), state=self._core.save_state())
+
+    def resume(self, part: SavedStage) -> None:
+        resume(self._core, self.tag, part)
+        self.load_state(part["progress"])
+
+
+class FilterStage(Stage):
+    _state = ("_bandpass", "origin", "index")
 
     def __init__(self, plan: FilterPlan, rate_hz: float, frame: Frame) -> None:
         plan.recipe.check_frame(frame)
         self.plan = plan
         self.chain = Chain(plan.recipe, rate_hz)
+        self._bandpass = self.chain.bandpass
         self.origin = 0  # the first sample that it takes
         self.index = 0  # the next sample that it gives
+        super().__init__(plan, self.chain.method, rate_hz)
 
     def begin(self, index: int, on_grid: bool = False) -> None:
         self.origin = self.index = index + (-index % self.chain.method.hop if on_grid else 0)
@@ -39,13 +66,14 @@ class FilterStage(Stateful):
         return out
 
 
-class DetectorStage(Stateful):
-    _state = ("detector", "origin")
+class DetectorStage(Stage):
+    _state = ("origin",)
 
     def __init__(self, plan: TriggerPlan, sensor: str, rate_hz: float, frame: Frame) -> None:
         self.plan, self._sensor = plan, sensor
         self.detector = Detector(rate_hz, plan.settings, frame)
         self.origin = 0
+        super().__init__(plan, self.detector, rate_hz)
 
     def begin(self, index: int, on_grid: bool = False) -> None:
         self.origin = index + (-index % self.detector.hop if on_grid else 0)

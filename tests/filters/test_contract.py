@@ -166,9 +166,9 @@ def test_a_saved_state_continues_exactly(method, cut):
     before, after = (np.ascontiguousarray(part) for part in np.split(recording(), [cut], axis=1))
     first, second = chain(method), chain(method)
     first.push(before)
-    state = first.save_state()
+    state = first.method.save_state()
     expected = run(first, after)
-    second.load_state(pickle.loads(pickle.dumps(state)))
+    second.method.load_state(pickle.loads(pickle.dumps(state)))
     np.testing.assert_array_equal(run(second, after), expected)
 
 

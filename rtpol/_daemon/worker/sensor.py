@@ -116,7 +116,8 @@ class Sensor:
 
     def load_state(self, state: dict[str, Any]) -> None:
         pipeline = Pipeline(self.id, self._plan, self._inventory)
-        pipeline.load_state(state["pipeline"])
+        for line in pipeline.load_state(state["pipeline"]):
+            log.warning("%s: %s", self.name, line)
         self.pipeline, self._tails_given, self.linked = pipeline, state["tails_given"], state["linked"]
 
     def report(self) -> dict[str, Any]:

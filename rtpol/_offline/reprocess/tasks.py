@@ -140,10 +140,10 @@ class Piece(Task):
 
     def _run(self, recordings: Recordings) -> dict[str, Any]:
         source = self._source(recordings)
-        pipeline = self._pipeline(source)
+        remarks: dict[str, None] = {}
+        pipeline = self._pipeline(source, remarks)
         found: list[Output] = []
         worked = False
-        remarks: dict[str, None] = {}
         with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as folder:
             writer = SdsWriter(Path(folder))
             for outputs in self._drive(source, pipeline, writer.root):
@@ -163,13 +163,14 @@ class Piece(Task):
             "worked": worked,
         }
 
-    def _pipeline(self, source: Source) -> Pipeline:
+    def _pipeline(self, source: Source, remarks: dict[str, None]) -> Pipeline:
         if not self.earlier:
             return Pipeline(self.sensor, self.plan, source.inventory, elapsed=self._elapsed(source))
         if (state := read_snapshot(self.earlier[0])) is None:
             raise RtpolError(f"{self.earlier[0]}, which the day before left, is lost or damaged")
         pipeline = Pipeline(self.sensor, self.plan, source.inventory)
-        pipeline.load_state(state)
+        for line in pipeline.load_state(state):
+            remarks[line] = None
         return pipeline
 
     def _drive(self, source: Source, pipeline: Pipeline, folder: Path) -> Iterator[list[Output]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtpol._core.inventory import TRIPLES, Inventory, Orientation
 from rtpol._core.record import Record, SensorId
-from rtpol._core.stateful import Stateful
+from rtpol._core.stateful import Stateful, Versioned
 from rtpol._core.types import NS, Samples
 from rtpol._pipeline.intake.channel import Channel, same_rate
 from rtpol._pipeline.intake.ring import CAPACITY, Ring
@@ -78,7 +78,7 @@ class _Segment(Stateful):
         return samples if self._matrix is None else self._matrix @ samples
 
 
-class Aligner(Stateful):
+class Aligner(Versioned):
     """Takes one sensor's records as they come and gives the spans that all three components share.
 
     A component may lag the others by `buffer_s`, or by six of the longest records if that is more. Past that, the
