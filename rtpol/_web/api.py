@@ -20,10 +20,10 @@ from rtpol._core.outputs import to_datetime
 from rtpol._core.record import SensorId
 from rtpol._core.settings import Settings
 from rtpol._core.times import parse_time
-from rtpol._daemon.service.view import View
 from rtpol._formats.payloads import iso_time
 from rtpol._web.metrics import CONTENT_TYPE, exposition
-from rtpol._web.traces.query import TraceRequest
+from rtpol._web.traces.requests import TraceRequest
+from rtpol._web.view import DaemonView
 
 Route = Callable[[web.Request], Awaitable[web.Response]]
 
@@ -98,7 +98,7 @@ class _Shared:
 
 
 class Api:
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: DaemonView) -> None:
         self._view = view
         self.probes: dict[str, Route] = {
             "/metrics": _Shared(lambda: exposition(view), CONTENT_TYPE, max_rest_s=0.5).respond,
@@ -114,7 +114,7 @@ class Api:
         }
 
     async def _healthz(self, _: web.Request) -> web.Response:
-        alive = self._view.pool.is_responsive
+        alive = self._view.is_alive
         return json_response({"status": "ok" if alive else "failing"}, 200 if alive else 503)
 
     async def _readyz(self, _: web.Request) -> web.Response:
@@ -127,12 +127,11 @@ class Api:
         return {"status": status, "problems": health.problems}
 
     async def _status(self, _: web.Request) -> web.Response:
-        assignment = self._view.assignment
         filters = [
             {"name": plan.name, "method": plan.recipe.method, "input": plan.input and plan.input.name}
-            for plan in assignment.config.plan.filters
+            for plan in self._view.config.plan.filters
         ]
-        about = {"instance": assignment.instance, "version": _VERSION, "filters": filters}
+        about = {"instance": self._view.instance, "version": _VERSION, "filters": filters}
         return json_response(await self._health() | about)
 
     async def _stations(self) -> bytes:

@@ -10,9 +10,9 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from rtpol._daemon.service.view import Reports, View
-from rtpol._daemon.worker.sensor import STATES
-from rtpol._daemon.worker.worker import DELAY_BOUNDS_S
+from rtpol._config.load import Config
+from rtpol._core.reports import DELAY_BOUNDS_S, STATES
+from rtpol._web.view import DaemonView, Json, Reports
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -38,10 +38,12 @@ _BY_SENSOR = (
 Rows = Iterable[tuple[tuple[object, ...], float | None]]
 
 
-async def exposition(view: View) -> bytes:
+async def exposition(view: DaemonView) -> bytes:
     reports, ready = await view.reports(), (await view.health()).ready
     sensors = [sensor for report in reports.values() for sensor in report["sensors"]]
-    families = [*_service(view, ready), *_inputs(reports), *_outputs(view, reports), *_work(view, reports, sensors)]
+    own = view.service_report()
+    families = [*_service(view.config, own, ready), *_inputs(reports), *_outputs(own, reports)]
+    families += _work(own, reports, sensors)
     registry = CollectorRegistry(auto_describe=False)
     registry.register(_Collected(families))
     ProcessCollector(registry=registry)
@@ -77,14 +79,13 @@ def _sensor_lines(sensors: list[dict[str, Any]]) -> Iterator[str]:
         yield f'rtpol_sensor_state{{sensor="{sensor["sensor"]}",state="{sensor["state"]}"}} 1\n'
 
 
-def _service(view: View, ready: bool) -> Iterator[Metric]:
-    config, announcer = view.assignment.config, view.announcer
-    kinds = [*itertools.product([plan.name for plan in config.plan.triggers], _PHASES), *announcer.trigger_counts]
-    triggers = ((kind, announcer.trigger_counts[kind]) for kind in dict.fromkeys(kinds))
-    events = (((name,), announcer.journal.event_counts[name]) for name in config.event_rules)
+def _service(config: Config, own: Json, ready: bool) -> Iterator[Metric]:
+    kinds = [*itertools.product([plan.name for plan in config.plan.triggers], _PHASES), *own["triggers"]]
+    triggers = ((kind, own["triggers"][kind]) for kind in dict.fromkeys(kinds))
+    events = (((name,), own["events"][name]) for name in config.event_rules)
     yield _family("build_info", "The running version.", "version", [((_VERSION,), 1)])
     yield _family("ready", "1 while data flows in and out.", "", [((), ready)])
-    yield _family("config_reload_ok", "0 if the last reload was refused.", "", [((), not view.reload_problem)])
+    yield _family("config_reload_ok", "0 if the last reload was refused.", "", [((), not own["reload_problem"])])
     yield _family("triggers_total", "Triggers, by the phase of their first revision.", "detector phase", triggers)
     yield _family("events_total", "Network events.", "detector", events)
 
@@ -114,9 +115,9 @@ def _inputs(reports: Reports) -> Iterator[Metric]:
     yield _family("dropped_samples_total", "Samples that were not used.", "reason worker", samples)
 
 
-def _outputs(view: View, reports: Reports) -> Iterator[Metric]:
+def _outputs(own: Json, reports: Reports) -> Iterator[Metric]:
     outputs = [((name, str(n)), output) for n, report in reports.items() for name, output in report["outputs"].items()]
-    outputs.append((("mqtt", "main"), view.announcer.delivery.report()))
+    outputs.append((("mqtt", "main"), own["output"]))
     for name, key, text in (
         ("output_connected", "connected", "1 while connected to the broker or DataLink server."),
         ("output_connections_total", "connections", "Connections made to it."),
@@ -131,11 +132,11 @@ def _outputs(view: View, reports: Reports) -> Iterator[Metric]:
         rows = (((*labels, kind), count) for labels, output in outputs for kind, count in output[key].items())
         yield _family(name, text, "output worker kind", rows)
     failing = [output["storage_problem"] for _, output in outputs] + [r["checkpoint_problem"] for r in reports.values()]
-    healthy = not any([*failing, view.announcer.journal.problem])
+    healthy = not any([*failing, *own["storage_problems"]])
     yield _family("storage_ok", "0 while the state folder cannot be written.", "", [((), healthy)])
 
 
-def _work(view: View, reports: Reports, sensors: list[dict[str, Any]]) -> Iterator[Metric]:
+def _work(own: Json, reports: Reports, sensors: list[dict[str, Any]]) -> Iterator[Metric]:
     states = Counter(dict.fromkeys(STATES, 0))
     states.update(sensor["state"] for sensor in sensors)
     lookahead_s: dict[str, float] = {}
@@ -153,9 +154,9 @@ def _work(view: View, reports: Reports, sensors: list[dict[str, Any]]) -> Iterat
         ("worker_tasks", "tasks", "The worker's asyncio tasks."),
     ):
         yield _family(name, text, "worker", (((n,), report[key]) for n, report in reports.items()))
-    workers = list(enumerate(view.pool.workers))
+    workers = list(enumerate(own["restarts"]))
     yield _family("worker_up", "1 while the worker answers.", "worker", (((n,), n in reports) for n, _ in workers))
-    yield _family("worker_restarts_total", "Times it was replaced.", "worker", (((n,), w.restarts) for n, w in workers))
+    yield _family("worker_restarts_total", "Times it was replaced.", "worker", (((n,), k) for n, k in workers))
     yield from _processes(reports)
     text = "From reading the deciding record to the broker's acknowledgement of the trigger."
     yield (delays := HistogramMetricFamily("rtpol_trigger_delay_seconds", text, labels=["worker"]))
@@ -164,15 +165,13 @@ def _work(view: View, reports: Reports, sensors: list[dict[str, Any]]) -> Iterat
         delays.add_metric([str(number)], list(buckets), report["delay_sum_s"])
 
 
+def _process_values(pid: int) -> dict[str, float]:
+    families = ProcessCollector(pid=lambda: pid, registry=None).collect()
+    return {sample.name: sample.value for family in families for sample in family.samples}
+
+
 def _processes(reports: Reports) -> Iterator[Metric]:
-    found = {
-        number: {
-            s.name: s.value
-            for f in ProcessCollector(pid=report["pid"].__int__, registry=None).collect()
-            for s in f.samples
-        }
-        for number, report in reports.items()
-    }
+    found = {number: _process_values(report["pid"]) for number, report in reports.items()}
     for name, text in (
         ("cpu_seconds_total", "The worker's CPU time."),
         ("resident_memory_bytes", "The worker's resident memory."),

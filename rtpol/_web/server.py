@@ -9,10 +9,10 @@ from aiohttp.http import HttpProcessingError
 
 from rtpol._core.address import Address, cannot_listen
 from rtpol._core.errors import DataError, RtpolError, SettingsError
-from rtpol._daemon.service.view import View
 from rtpol._web.access import Access, is_browser
 from rtpol._web.api import Api, json_response, static_routes
 from rtpol._web.limits import BusyError, Connections, Turns, send
+from rtpol._web.view import DaemonView
 
 log = logging.getLogger(__name__)
 # A malformed request is the client's fault, and its text could hold the token.
@@ -39,17 +39,17 @@ def _error(status: int, text: str, headers: dict[str, str] | None = None) -> web
 
 
 class _Site:
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: DaemonView) -> None:
         self.connections = Connections()
         self._view, self._api = view, Api(view)
         self._routes = self._api.probes | self._api.data | static_routes() | {"/api/login": self._login}
         self._trace_turns, self._other_turns = Turns(0.025), Turns(0.004)
-        self._rules = Access(view.assignment.config)
+        self._rules = Access(view.config)
 
     @property
     def _access(self) -> Access:
-        if self._rules.config is not self._view.assignment.config:
-            self._rules = Access(self._view.assignment.config)
+        if self._rules.config is not self._view.config:
+            self._rules = Access(self._view.config)
         return self._rules
 
     async def handle(self, request: web.Request) -> web.Response:
@@ -110,12 +110,12 @@ async def _send(request: web.Request, response: web.Response) -> web.Response:
 
 
 @asynccontextmanager
-async def serve_http(view: View) -> AsyncIterator[Address]:
+async def serve_http(view: DaemonView) -> AsyncIterator[Address]:
     site, app = _Site(view), web.Application()
     app.router.add_route("*", "/{path:.*}", site.handle)
     runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=1, keepalive_timeout=75)
     await runner.setup()
-    handlers, address = runner.server, view.assignment.config.http_address
+    handlers, address = runner.server, view.config.http_address
     assert handlers
     try:
         try:

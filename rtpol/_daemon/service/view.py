@@ -3,33 +3,51 @@
 import asyncio
 import time
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
+from rtpol._config.load import Config
 from rtpol._core.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
 from rtpol._daemon.service.pool import Pool
-
-Reports = dict[int, dict[str, Any]]  # by worker; one that is down or does not answer is left out
+from rtpol._web.view import Health, Reports
 
 _TROUBLE = ("incomplete", "degraded", "paused", "stale", "failed")
 _ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
 _FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
 
 
-@dataclass(frozen=True)
-class Health:
-    ready: bool  # data flows in and out
-    problems: list[str]
-
-
 class View:
+    """It meets the web server's DaemonView, which describes its methods."""
+
     def __init__(self, assignment: Assignment, pool: Pool, announcer: Announcer) -> None:
         self.assignment, self.pool, self.announcer = assignment, pool, announcer
         self.reload_problem: str | None = None
         self._gathering: dict[bool, asyncio.Task[Reports]] = {}
         self._gathered_s = {False: 0.0, True: 0.0}
+
+    @property
+    def config(self) -> Config:
+        return self.assignment.config
+
+    @property
+    def instance(self) -> str:
+        return self.assignment.instance
+
+    @property
+    def is_alive(self) -> bool:
+        return self.pool.is_responsive
+
+    def service_report(self) -> dict[str, Any]:
+        announcer = self.announcer
+        return {
+            "triggers": announcer.trigger_counts,
+            "events": announcer.journal.event_counts,
+            "output": announcer.delivery.report(),
+            "restarts": [worker.restarts for worker in self.pool.workers],
+            "reload_problem": self.reload_problem,
+            "storage_problems": [announcer.journal.problem],
+        }
 
     async def reports(self, with_sensors: bool = True) -> Reports:
         fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * sum(worker.sensors for worker in self.pool.workers)
@@ -39,25 +57,27 @@ class View:
         return await asyncio.shield(task)
 
     async def stations(self) -> list[dict[str, Any]]:
-        """Each sensor's report, with its place and description where the inventory gives them."""
         sensors = [sensor for report in (await self.reports()).values() for sensor in report["sensors"]]
         return [sensor | self._place(sensor["sensor"]) for sensor in sorted(sensors, key=lambda s: s["sensor"])]
 
     def triggers(self) -> list[dict[str, Any]]:
-        """Last revisions, in the order in which they first came."""
         return list(self.announcer.journal.triggers.values())
 
     def events(self) -> list[dict[str, Any]]:
         return list(self.announcer.journal.events.values())
 
     async def traces(self, sensor: SensorId, request: dict[str, Any]) -> dict[str, Any] | None:
-        """The answer of the history in the sensor's worker, or None if that is down."""
         worker = self.pool.owner(sensor)
         return await worker.call("traces", str(sensor), request, timeout_s=_ANSWER_S) if worker else None
 
     async def health(self) -> Health:
         reports = await self.reports(with_sensors=False)
-        blocking = [f"worker {n} is not answering" for n in range(len(self.pool.workers) or 1) if n not in reports]
+        started = [worker.first_start.done() for worker in self.pool.workers] or [False]
+        blocking = [
+            f"worker {n} is not answering" if started[n] else f"worker {n} is starting, and may have to compile kernels"
+            for n in range(len(started))
+            if n not in reports
+        ]
         problems = [self.reload_problem, self.announcer.journal.problem]
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
@@ -72,7 +92,7 @@ class View:
         idle_shard = self.assignment.shard.total > 1 and not states and not any(s["error"] for _, s in sources)
         if not idle_shard and not self._data_flows(reports):
             blocking.append("no data is arriving")
-        return Health(not blocking, list(dict.fromkeys(filter(None, blocking + problems))))
+        return Health(not blocking, not all(started), list(dict.fromkeys(filter(None, blocking + problems))))
 
     def _data_flows(self, reports: Reports) -> bool:
         return any(

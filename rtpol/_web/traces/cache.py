@@ -1,162 +1,104 @@
-"""Recent waveforms for the dashboard, within one budget for all sensors.
+"""Recent waveforms for the dashboard, within one budget.
 
-Every trace has an equal share, in which its newest samples are held, and an envelope that reaches further back.
-A page that falls out of that share is held for longer if it lies near a trigger or somebody is looking at it.
+Each trace has a share of the budget, and drops its oldest pages to stay within it. A sensor that has just triggered,
+or that somebody is looking at, has larger shares for a while.
 """
 
-import bisect
-import heapq
-import itertools
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 from rtpol._core.outputs import RAW, Waveform
 from rtpol._core.record import SensorId
 from rtpol._core.trigger import Trigger
-from rtpol._web.traces.pages import EnvelopeLayer, Layer, Page, SampleLayer, Series
-from rtpol._web.traces.query import TraceRequest, answer
+from rtpol._web.traces.answers import answer
+from rtpol._web.traces.pages import Series
 
-_BEFORE_S, _AFTER_S = 15.0, 45.0  # held around a trigger
-_MARKS = 64  # for each sensor
-_WATCHED = 8  # sensors
+_TRIGGERED, _WATCHED = 4, 16  # shares for each trace, in place of one
+_FAVOUR_S = 120.0  # of the sensor's data time
 _SERIES_BYTES = 1500  # besides its pages
-_MAX_PAGES = {SampleLayer: 720, EnvelopeLayer: 264}  # of a trace: an hour and six hours at 100 Hz
+_MOST_FOR_SERIES = 0.2  # of the budget; further traces are not held
 
 
-class _Shelf:
-    """Pages held for a reason. When it is full, those with the earliest time go."""
+class _Traces(dict[str, Series]):
+    """A sensor's traces, by filter."""
 
-    def __init__(self, kind: type[Layer], budget_bytes: float) -> None:
-        self._page_bytes, self._budget_bytes = kind.page_bytes(), budget_bytes
-        self.bytes = 0
-        self._heap: list[tuple[float, int, Layer, int]] = []
-        self._order = itertools.count()
-
-    def hold(self, time_s: float, layer: Layer, page: Page) -> None:
-        heapq.heappush(self._heap, (time_s, next(self._order), layer, page.number))
-        if self.bytes + self._page_bytes <= self._budget_bytes:
-            self.bytes += self._page_bytes
-        else:
-            *_, layer, number = heapq.heappop(self._heap)
-            layer.pages.pop(number, None)
+    shares = 1
+    favoured_until_s = 0.0
 
 
-class _Recent:
-    """The newest pages of one kind. Room is taken from traces that have more than their share."""
-
-    def __init__(self, kind: type[Layer], retire: Callable[[Series, Layer, Page], None]) -> None:
-        self._page_bytes, self._most, self._retire = kind.page_bytes(), _MAX_PAGES[kind], retire
-        self._round: deque[tuple[Series, Layer]] = deque()
-        self._pages = 0
-
-    @property
-    def bytes(self) -> int:
-        return self._pages * self._page_bytes
-
-    def join(self, series: Series, layer: Layer) -> None:
-        self._round.append((series, layer))
-
-    def leave(self, series: Series, layer: Layer) -> None:
-        self._round.remove((series, layer))
-        self._pages -= layer.counted
-        layer.pages.clear()
-
-    def count(self, layer: Layer) -> None:
-        self._pages += len(layer.queue) - layer.counted
-        layer.counted = len(layer.queue)
-
-    def trim(self, series: Series, layer: Layer, budget_bytes: float) -> None:
-        """The layer that has just grown gives way first."""
-        self.count(layer)
-        room = max(0, budget_bytes // self._page_bytes)
-        while self._pages > room or len(layer.queue) > self._most:
-            while len(layer.queue) <= min(room / len(self._round), self._most):
-                self._round.rotate()
-                series, layer = self._round[0]
-            self._retire(series, layer, layer.queue.pop(0))
-            self.count(layer)
-
-
-class History:
+class TraceCache:
     def __init__(self, budget_bytes: int) -> None:
         self._budget_bytes = budget_bytes
-        self._series: dict[SensorId, dict[str, Series]] = {}
-        self._series_bytes = 0
-        self._marks_s: dict[SensorId, list[float]] = {}
-        self._watched: deque[SensorId] = deque(maxlen=_WATCHED)
-        self._samples, self._envelopes = _Recent(SampleLayer, self._retire), _Recent(EnvelopeLayer, self._retire)
-        self._near_triggers = {
-            SampleLayer: _Shelf(SampleLayer, 0.15 * budget_bytes),
-            EnvelopeLayer: _Shelf(EnvelopeLayer, 0.05 * budget_bytes),
-        }
-        self._in_view = _Shelf(SampleLayer, 0.05 * budget_bytes)
+        self._sensors: dict[SensorId, _Traces] = {}
+        self._round: deque[tuple[_Traces, Series]] = deque()  # every trace
+        self._page_bytes = self._shares = 0
 
     def add(self, waveform: Waveform) -> None:
-        traces = self._series.get(waveform.sensor)
+        traces = self._sensors.get(waveform.sensor)
         series = traces.get(waveform.filter) if traces else None
         if not series or series.rate_hz != waveform.rate_hz or series.components != waveform.components:
             series = self._begin(waveform)
-            if not series:
-                return
-        if series.write(waveform.start_ns, waveform.samples):
-            self._settle(series)
+        if series and series.write(waveform.start_ns, waveform.samples):
+            self._settle(self._sensors[waveform.sensor], series)
 
     def mark(self, sensor: SensorId, trigger: Trigger) -> None:
-        if trigger.revision == 0:
-            bisect.insort(marks_s := self._marks_s.setdefault(sensor, []), trigger.time.timestamp())
-            del marks_s[:-_MARKS]
+        self._favour(sensor, _TRIGGERED)
 
     def forget(self, sensor: SensorId) -> None:
-        self._marks_s.pop(sensor, None)
-        for series in self._series.pop(sensor, {}).values():
-            self._end(series)
+        traces = self._sensors.pop(sensor, _Traces())
+        for name in list(traces):
+            self._end(traces, name)
 
     def query(self, sensor: SensorId, request: dict[str, Any]) -> dict[str, Any]:
-        """`request` holds the fields of a TraceRequest."""
-        asked, traces = TraceRequest.parse(request, "traces"), self._series.get(sensor, {})
-        if traces and sensor not in self._watched:
-            self._watched.append(sensor)
-        raw, filtered = traces.get(RAW), traces.get(asked.filter) if asked.filter else None
-        for series in filter(None, (raw, filtered)):
+        """`request` holds the fields of one of the classes in requests.py."""
+        self._favour(sensor, _WATCHED)
+        traces = self._sensors.get(sensor, _Traces())
+        for series in traces.values():
             series.condense()
-            self._settle(series)
-        return answer(raw, filtered, asked)
+            self._settle(traces, series)
+        return answer(traces, request)
+
+    def _favour(self, sensor: SensorId, shares: int) -> None:
+        traces = self._sensors.get(sensor)
+        if traces and RAW in traces and shares >= traces.shares:
+            traces.favoured_until_s = traces[RAW].newest_s + _FAVOUR_S
+            self._allot(traces, shares)
+
+    def _allot(self, traces: _Traces, shares: int) -> None:
+        self._shares += (shares - traces.shares) * len(traces)
+        traces.shares = shares
 
     def _begin(self, waveform: Waveform) -> Series | None:
         """None if the budget is too small for one more trace."""
-        if old := self._series.get(waveform.sensor, {}).pop(waveform.filter, None):
-            self._end(old)
-        if self._series_bytes + _SERIES_BYTES > 0.2 * self._budget_bytes:
+        traces = self._sensors.setdefault(waveform.sensor, _Traces())
+        if waveform.filter in traces:
+            self._end(traces, waveform.filter)
+        if (len(self._round) + 1) * _SERIES_BYTES > _MOST_FOR_SERIES * self._budget_bytes:
             return None
-        self._series.setdefault(waveform.sensor, {})[waveform.filter] = series = Series(waveform)
-        self._series_bytes += _SERIES_BYTES
-        self._samples.join(series, series.samples)
-        self._envelopes.join(series, series.envelope)
+        traces[waveform.filter] = series = Series(waveform)
+        self._round.append((traces, series))
+        self._shares += traces.shares
         return series
 
-    def _end(self, series: Series) -> None:
-        self._series_bytes -= _SERIES_BYTES
-        self._samples.leave(series, series.samples)
-        self._envelopes.leave(series, series.envelope)
+    def _end(self, traces: _Traces, name: str) -> None:
+        series = traces.pop(name)
+        self._round.remove((traces, series))
+        self._page_bytes -= series.counted_bytes
+        self._shares -= traces.shares
 
-    def _settle(self, series: Series) -> None:
-        """Count the new pages, and make room for them. Samples get whatever the rest leaves unused."""
-        self._envelopes.trim(series, series.envelope, 0.45 * self._budget_bytes)
-        self._samples.trim(series, series.samples, self._budget_bytes - self._series_bytes - self._other_bytes())
+    def _settle(self, traces: _Traces, series: Series) -> None:
+        """Trim the trace that has grown. If the shares have shrunk meanwhile, trim others in turn until all fit."""
+        if traces.shares > 1 and series.newest_s > traces.favoured_until_s:
+            self._allot(traces, 1)
+        room_bytes = self._budget_bytes - len(self._round) * _SERIES_BYTES
+        while True:
+            held_bytes = series.trim(room_bytes * traces.shares // self._shares)
+            self._page_bytes += held_bytes - series.counted_bytes
+            series.counted_bytes = held_bytes
+            if self._page_bytes <= room_bytes:
+                return
+            self._round.rotate()
+            traces, series = self._round[0]
 
-    def _other_bytes(self) -> int:
-        near = self._near_triggers
-        return self._envelopes.bytes + self._in_view.bytes + near[SampleLayer].bytes + near[EnvelopeLayer].bytes
 
-    def _retire(self, series: Series, layer: Layer, page: Page) -> None:
-        series.close(page)
-        self._envelopes.count(series.envelope)
-        start_s, end_s = layer.span_s(page)
-        marks_s = self._marks_s.get(layer.sensor, ())
-        if (count := bisect.bisect(marks_s, end_s + _BEFORE_S)) and marks_s[count - 1] + _AFTER_S > start_s:
-            self._near_triggers[type(layer)].hold(marks_s[count - 1], layer, page)
-        elif layer is series.samples and layer.sensor in self._watched:
-            self._in_view.hold(start_s, layer, page)
-        else:
-            del layer.pages[page.number]
+History = TraceCache

@@ -6,14 +6,15 @@ Because a sample's number fixes its place, gaps, repeats and steps back in time 
 import numpy as np
 
 from rtpol._core.jit import kernel
-from rtpol._core.outputs import Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.outputs import RAW, Waveform
 from rtpol._core.types import NS, Array
 
 BIN = 64  # samples whose least and greatest make one entry of the envelope
 
 _SLACK = 0.75  # of a sample: over a half, so that jitter in the time stamps opens no holes
-_PAGE_OVERHEAD_BYTES = 600
+_PAGE_OVERHEAD_BYTES = 500
+_MOST_SAMPLE_PAGES, _MOST_ENVELOPE_PAGES = 720, 265  # an hour and six hours at 100 Hz
+_NO_OFFSET = np.zeros((3, 1))
 
 
 class Page:
@@ -26,31 +27,26 @@ class Page:
 
 
 class Layer:
-    """A sensor's pages of one kind, by number. `step` samples lie between one entry and the next."""
+    """A trace's pages of one kind, by number, in the order in which they were made."""
 
-    __slots__ = ("counted", "origin_s", "pages", "queue", "rate_hz", "sensor")
-    blank: Array
-    step: int
+    __slots__ = ("blank", "pages")
 
-    def __init__(self, first: Waveform) -> None:
-        self.sensor: SensorId = first.sensor
-        self.origin_s, self.rate_hz = first.start_ns / NS, first.rate_hz
+    def __init__(self, blank: Array) -> None:
+        self.blank = blank
         self.pages: dict[int, Page] = {}
-        self.queue: list[Page] = []  # those that are held for being recent, oldest first
-        self.counted = 0  # how many of those the budget knows of
 
-    @classmethod
-    def page_bytes(cls) -> int:
-        return cls.blank.nbytes + _PAGE_OVERHEAD_BYTES
-
-    def new_page(self, number: int, offset: Array) -> Page:
-        self.pages[number] = page = Page(number, offset, self.blank)
-        self.queue.append(page)
+    def page(self, number: int, offset: Array) -> Page:
+        """`offset` is for a page that has to be made."""
+        if not (page := self.pages.get(number)):
+            page = self.pages[number] = Page(number, offset, self.blank)
         return page
 
-    def span_s(self, page: Page) -> tuple[float, float]:
-        length_s = self.blank.shape[-1] * self.step / self.rate_hz
-        return self.origin_s + page.number * length_s, self.origin_s + (page.number + 1) * length_s
+    def trim(self, room_bytes: int, most_pages: int) -> int:
+        """Drop the oldest pages. Return the bytes still held."""
+        page_bytes = self.blank.nbytes + _PAGE_OVERHEAD_BYTES
+        for _ in range(len(self.pages) - min(room_bytes // page_bytes, most_pages)):
+            del self.pages[next(iter(self.pages))]
+        return len(self.pages) * page_bytes
 
     def covering(self, first: int, end: int) -> list[Page]:
         length = self.blank.shape[-1]
@@ -68,17 +64,9 @@ class Layer:
         return values[..., first - numbers[0] * length : end - numbers[0] * length]
 
 
-class SampleLayer(Layer):
-    __slots__ = ()
-    blank, step = np.full((3, 512), np.nan, np.float32), 1
-
-
-class EnvelopeLayer(Layer):
-    __slots__ = ()
-    blank, step = np.full((2, 3, 128), np.nan, np.float32), BIN  # lows, then highs
-
-
-_LENGTH = SampleLayer.blank.shape[-1]
+_LENGTH = 512  # of a page of samples
+_BLANK_SAMPLES = np.full((3, _LENGTH), np.nan, np.float32)
+_BLANK_ENVELOPE = np.full((2, 3, 128), np.nan, np.float32)  # lows, then highs
 
 
 @kernel
@@ -98,27 +86,31 @@ def _condense(values: Array, offset: Array, envelope_offset: Array, envelope: Ar
                     envelope[1, c, at + number] = high + shift
 
 
-def extremes(lows: Array, highs: Array, starts: Array) -> tuple[Array, Array]:
-    """Of each run of columns from one start to the next; NaN only if the whole run is."""
-    return np.fmin.reduceat(lows, starts, axis=1), np.fmax.reduceat(highs, starts, axis=1)
-
-
 class Series:
     """The raw input of a sensor, or one filter's output. Times are right to within a sample."""
 
-    __slots__ = ("_open", "_origin_ns", "components", "end", "envelope", "rate_hz", "samples")
+    __slots__ = (
+        *("_is_raw", "_open", "_origin_ns", "components", "counted_bytes"),
+        *("end", "envelope", "rate_hz", "samples"),
+    )
 
     def __init__(self, first: Waveform) -> None:
         self.components, self.rate_hz, self._origin_ns = first.components, first.rate_hz, first.start_ns
-        self.samples, self.envelope = SampleLayer(first), EnvelopeLayer(first)
+        self.samples, self.envelope = Layer(_BLANK_SAMPLES), Layer(_BLANK_ENVELOPE)
         self.end = 0  # the number after the sample written last
+        self.counted_bytes = 0  # what the budget knows of
+        self._is_raw = first.filter == RAW  # a filter's output is published as float32, so it needs no offset
         self._open: Page | None = None  # has samples that the envelope lacks
 
     def number(self, time_s: float) -> int:
-        return round((time_s - self.samples.origin_s) * self.rate_hz)
+        return round((time_s - self._origin_ns / NS) * self.rate_hz)
 
     def time_s(self, number: int) -> float:
-        return self.samples.origin_s + number / self.rate_hz
+        return self._origin_ns / NS + number / self.rate_hz
+
+    @property
+    def newest_s(self) -> float:
+        return self.time_s(self.end)
 
     def write(self, start_ns: int, samples: Array) -> bool:
         """Whether it turned a page, and so may hold more than before."""
@@ -127,29 +119,31 @@ class Series:
         self.end = first + (count := samples.shape[1])
         page = self._open
         if page and 0 <= (at := first - page.number * _LENGTH) <= _LENGTH - count:
-            page.values[:, at : at + count] = samples - page.offset
+            page.values[:, at : at + count] = samples - page.offset if self._is_raw else samples
             return False
-        done = 0
-        while done < count:
-            number, at = divmod(first + done, _LENGTH)
-            piece = samples[:, done : done + _LENGTH - at]
+        while first < self.end:
+            number, at = divmod(first, _LENGTH)
+            piece, samples = samples[:, : _LENGTH - at], samples[:, _LENGTH - at :]
             if not page or page.number != number:
                 self.condense()
-                self._open = page = self.samples.pages.get(number) or self.samples.new_page(number, piece[:, :1].copy())
-            page.values[:, at : at + piece.shape[1]] = piece - page.offset
-            done += piece.shape[1]
+                self._open = page = self.samples.page(number, piece[:, :1].copy() if self._is_raw else _NO_OFFSET)
+            page.values[:, at : at + piece.shape[1]] = piece - page.offset if self._is_raw else piece
+            first += piece.shape[1]
         return True
 
     def condense(self) -> None:
         """Bring the envelope up to date."""
         page, self._open = self._open, None
-        if page is None:
-            return
-        number, at = divmod(page.number * (_LENGTH // BIN), self.envelope.blank.shape[-1])
-        target = self.envelope.pages.get(number) or self.envelope.new_page(number, page.offset)
-        _condense(page.values, page.offset, target.offset, target.values, at)
+        if page:
+            number, at = divmod(page.number * (_LENGTH // BIN), _BLANK_ENVELOPE.shape[-1])
+            target = self.envelope.page(number, page.offset)
+            _condense(page.values, page.offset, target.offset, target.values, at)
 
-    def close(self, page: Page) -> None:
-        """The page is about to be let go."""
-        if page is self._open:
+    def trim(self, room_bytes: int) -> int:
+        """The envelope may take half of the room, and the samples the rest. Return the bytes still held."""
+        held_bytes = self.envelope.trim(room_bytes // 2, _MOST_ENVELOPE_PAGES)
+        held_bytes += self.samples.trim(room_bytes - held_bytes, _MOST_SAMPLE_PAGES)
+        if self._open and self._open.number not in self.samples.pages:
             self.condense()
+            return self.trim(room_bytes)
+        return held_bytes

@@ -1,37 +1,63 @@
 """What the dashboard draws of a sensor, at a cost that no request can raise."""
 
+import base64
 import math
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from rtpol._core.settings import Settings
+from rtpol._core.outputs import RAW
 from rtpol._core.types import Array, Frame
 from rtpol._pipeline.monitor import describe_motion
-from rtpol._web.traces.pages import BIN, Series, extremes
+from rtpol._web.traces.columns import extremes, lane
+from rtpol._web.traces.pages import BIN, Series
+from rtpol._web.traces.requests import LaneRequest, SampleRequest, TraceRequest
 
 _MAX_SAMPLES = 36_000  # a longer span is drawn from the envelope
 _MAX_BINS = 36_000  # a longer one is cut at its start
 _WINDOWS = 120
 _LEAST_WINDOW, _MAX_WINDOW = 16, 2000  # samples
-
-UnixTime = Annotated[float, Field(ge=-1e10, le=1e10)]
-
-
-class TraceRequest(Settings):
-    filter: Annotated[str, Field(max_length=100)] = ""
-    end_s: UnixTime | None = None  # None follows the newest sample
-    span_s: Annotated[float, Field(ge=1, le=21_600)] = 120.0
-    points: Annotated[int, Field(ge=10, le=1500)] = 800
-    motion_s: UnixTime | None = None  # where the particle motion starts; None gives each trace's newest
-    window_s: Annotated[float, Field(gt=0, le=600)] = 2.0
+_NOISE_WINDOWS = 5  # the noise is measured over this many times the signal's length
 
 
-def answer(raw: Series | None, filtered: Series | None, asked: TraceRequest) -> dict[str, Any]:
+def answer(traces: Mapping[str, Series], request: dict[str, Any]) -> dict[str, Any]:
+    match request.get("kind"):
+        case "lane":
+            return _lane(traces, LaneRequest.parse(request, "lanes"))
+        case "samples":
+            wanted = SampleRequest.parse(request, "samples")
+            return {name: _new_samples(series, wanted, wanted.taken_s.get(name)) for name, series in traces.items()}
+    asked = TraceRequest.parse(request, "traces")
+    return _sensor_page(traces.get(RAW), traces.get(asked.filter) if asked.filter else None, asked)
+
+
+def _lane(traces: Mapping[str, Series], asked: LaneRequest) -> dict[str, Any]:
+    if not (series := traces.get(asked.filter)):
+        return dict.fromkeys(("component", "newest_s", "columns"))
+    end_s, row = series.newest_s if asked.end_s is None else asked.end_s, asked.component
+    found = _columns(series, end_s - asked.span_s, end_s, asked.points)
+    columns = found and lane(found["start_s"], found["step_s"], found["low"][row], found["high"][row])
+    return {"component": series.components[row], "newest_s": series.newest_s, "columns": columns}
+
+
+def _new_samples(series: Series, asked: SampleRequest, taken_s: float | None) -> dict[str, Any]:
+    """Unbroken runs, as base64 of little-endian float32, and the time from which to go on."""
+    first = series.number(asked.start_s if taken_s is None else taken_s)
+    end = max(first, min(series.number(asked.end_s) + 1, series.end, first + _MAX_SAMPLES))
+    runs = []
+    if end > first and (pages := series.samples.covering(first, end)):
+        values = series.samples.read(first, end, np.zeros_like(pages[0].offset)).astype("<f4")
+        edges = np.flatnonzero(np.diff(np.isnan(values[0]), prepend=True, append=True))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            runs.append([series.time_s(first + start), base64.b64encode(values[:, start:stop].tobytes()).decode()])
+    return {"components": series.components, "rate_hz": series.rate_hz, "taken_s": series.time_s(end), "runs": runs}
+
+
+def _sensor_page(raw: Series | None, filtered: Series | None, asked: TraceRequest) -> dict[str, Any]:
     if not raw:
         return dict.fromkeys(("start_s", "end_s", "raw", "filtered", "polarization"))
-    end_s = raw.time_s(raw.end) if asked.end_s is None else asked.end_s
+    end_s = raw.newest_s if asked.end_s is None else asked.end_s
     start_s = end_s - asked.span_s
     return {
         "start_s": start_s,
@@ -43,19 +69,36 @@ def answer(raw: Series | None, filtered: Series | None, asked: TraceRequest) -> 
 
 
 def _trace(series: Series, start_s: float, end_s: float, asked: TraceRequest) -> dict[str, Any]:
-    end = series.number(end_s) + 1
-    first = max(series.number(start_s), end - _MAX_BINS * BIN)
     return {
         "components": series.components,
         "rate_hz": series.rate_hz,
-        "newest_s": series.time_s(series.end),
-        "columns": _columns(series, first, end, math.ceil((end - first) / asked.points)),
+        "newest_s": series.newest_s,
+        "columns": _columns(series, start_s, end_s, asked.points),
         "motion": _motion(series, asked),
+        "levels": None if asked.onset_s is None else _levels(series, asked.onset_s, asked.signal_s),
     }
 
 
-def _columns(series: Series, first: int, end: int, step: int) -> dict[str, Any] | None:
-    """The least and greatest of every `step` samples. Columns keep to the grid, so a moving trace keeps its shape."""
+def _levels(series: Series, onset_s: float, signal_s: float) -> dict[str, float] | None:
+    """The RMS of all components after the onset, and before it, about the mean before it.
+
+    The noise ends half a window early, because a filter that looks ahead spreads an onset backward.
+    """
+    length = min(max(round(signal_s * series.rate_hz), _LEAST_WINDOW), _MAX_WINDOW)
+    onset, noise_length = series.number(onset_s), _NOISE_WINDOWS * length
+    window = _samples(series, onset - length // 2 - noise_length, onset + length)
+    if window is None or np.isnan(window[0]).any():
+        return None
+    window -= window[:, :noise_length].mean(axis=1, keepdims=True)
+    noise, signal = window[:, :noise_length], window[:, -length:]
+    return {"noise_rms": math.sqrt(np.mean(noise**2)), "signal_rms": math.sqrt(np.mean(signal**2))}
+
+
+def _columns(series: Series, start_s: float, end_s: float, points: int) -> dict[str, Any] | None:
+    """The least and greatest of each column's samples. Columns keep to a grid, so a moving trace keeps its shape."""
+    end = series.number(end_s) + 1
+    first = max(series.number(start_s), end - _MAX_BINS * BIN)
+    step = math.ceil((end - first) / points)
     wants_samples = end - first <= _MAX_SAMPLES
     held = series.samples.covering(first, end) if wants_samples else []
     if not (pages := held or series.envelope.covering(first // BIN, -(-end // BIN))):
