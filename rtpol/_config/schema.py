@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from rtpol._core.address import Address
 from rtpol._core.patterns import StreamPattern
 from rtpol._core.settings import Seconds, Settings
+from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._publish.broker import BrokerUrl
 
 SEEDLINK_PORT, SEEDLINK_TLS_PORT, DATALINK_PORT, HTTP_PORT = 18000, 18500, 16000, 9470
@@ -131,12 +132,14 @@ class HttpTable(Settings):
     token_file: str | None = None
     allowed_hosts: Names = ()
     history_mb: Annotated[float, Field(ge=0, le=100_000)] = 128.0
+    network_labels: dict[str, Annotated[str, Field(min_length=1, max_length=40)]] = Field(default_factory=dict)
 
 
 class StateTable(Settings):
     directory: Annotated[str, Field(min_length=1)] = "state"
     checkpoint_s: Annotated[float, Field(ge=0.1, le=3600)] = 300.0
     outbox_mb: Annotated[float, Field(gt=0, le=1e7)] = 1024.0
+    waveforms_mb: Annotated[float, Field(ge=0, le=1e7)] = 512.0
 
 
 class SensorsTable(Settings):
@@ -184,6 +187,7 @@ class Tables(Settings):
     state: StateTable = Field(default_factory=StateTable)
     sensors: SensorsTable = Field(default_factory=SensorsTable)
     events: EventsTable = Field(default_factory=EventsTable)
+    earthquakes: EarthquakeSettings = Field(default_factory=EarthquakeSettings)
     log: LogTable = Field(default_factory=LogTable)
     filters: dict[str, dict[str, Any]] | None = None
     triggers: dict[str, dict[str, Any]] | None = None
