@@ -18,7 +18,7 @@ from rtpol._daemon.worker.publisher import Publisher
 from rtpol._daemon.worker.sensor import Sensor
 from rtpol._formats.database import set_aside
 from rtpol._formats.snapshot import read_snapshot
-from rtpol._web.traces.cache import History
+from rtpol._web.traces.cache import TraceCache
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _QUIET_STATES = ("waiting", "warming_up", "running")
 class Engine:
     def __init__(self, assignment: Assignment, publisher: Publisher, on_trigger: Callable[[bytes], None]) -> None:
         self.sensors: dict[SensorId, Sensor] = {}
-        self.history = History(_history_bytes(assignment))
+        self.history = TraceCache(_history_bytes(assignment))
         self.source_problem: Callable[[SensorId], str | None] = lambda sensor: None
         self.compute_s = {"detect": 0.0, "filter": 0.0}
         self.dropped: Counter[str] = Counter()
@@ -64,7 +64,7 @@ class Engine:
                 self._emit(sensor, sensor.reconfigure(assignment.config.plan, assignment.inventory))
         self._publisher.configure(assignment)
         if _history_bytes(assignment) != _history_bytes(old):
-            self.history = History(_history_bytes(assignment))
+            self.history = TraceCache(_history_bytes(assignment))
         self._take_up()
 
     def receive(self, records: list[Record]) -> None:

@@ -14,7 +14,7 @@ from rtpol._core.record import Record, SensorId
 from rtpol._filters.registry import METHODS
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan
-from rtpol._web.traces.cache import History
+from rtpol._web.traces.cache import TraceCache
 
 _RATE_HZ, _DURATION_S = 100.0, 400
 _VARIANT = {"method": "adaptive-covariance", "window_rule": "pairwise", "bandpass_hz": [1, 10]}  # has more kernels
@@ -40,7 +40,7 @@ def warm_up(plan: Plan) -> None:
     pipeline = Pipeline(sensor, everywhere, Inventory())
     pipeline.push(Record(sensor, code, 0, _RATE_HZ, row) for code, row in zip("ZNE", samples, strict=True))
     waveform = next(output for output in pipeline.flush() if isinstance(output, Waveform))
-    History(budget_bytes=2**20).add(waveform)
+    TraceCache(budget_bytes=2**20).add(waveform)
 
 
 if __name__ == "__main__":  # the argument is a configuration as JSON

@@ -11,6 +11,7 @@ from collections import Counter
 from typing import Any
 
 from rtpol._core.record import Record, SensorId
+from rtpol._core.reports import DELAY_BOUNDS_S
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Link
 from rtpol._daemon.logs import configure_logs
@@ -23,8 +24,6 @@ from rtpol._daemon.worker.warm_up import warm_up
 from rtpol._formats.snapshot import read_snapshot
 
 log = logging.getLogger(__name__)
-
-DELAY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 
 _DRAIN_S = 10.0
 _RELEASE_S = 60.0
