@@ -14,8 +14,6 @@ from rtpol._pipeline.plan import Plan
 
 log = logging.getLogger(__name__)
 
-STATES = ("waiting", "incomplete", "warming_up", "running", "degraded", "paused", "stale", "failed")
-
 _FAILED_S = 60.0  # for how long a failure shows
 
 
