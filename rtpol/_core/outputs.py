@@ -22,6 +22,7 @@ class Waveform:
     start_ns: int
     rate_hz: float
     samples: Samples
+    timing_quality: int | None = None  # the lowest that the three input channels state, 0 to 100
 
     @property
     def end_ns(self) -> int:

@@ -9,6 +9,9 @@ from rtpol._core.types import NS, Array
 
 _CODE = re.compile(r"[A-Z0-9_-]{0,8}")
 
+# What a record may say of itself. The names are those of a trigger's flags.
+CALIBRATION, CLIPPED, DOUBTFUL_CLOCK = "calibration", "clipped", "doubtful_clock"
+
 
 class BadRecordError(DataError):
     """A record that cannot be used. `reason` is the label it is counted under."""
@@ -56,6 +59,8 @@ class Record:
     start_ns: int
     rate_hz: float
     samples: Array
+    flags: tuple[str, ...] = ()  # any of CALIBRATION, CLIPPED and DOUBTFUL_CLOCK
+    timing_quality: int | None = None  # 0 to 100, if it is stated
 
     @property
     def end_ns(self) -> int:

@@ -1,5 +1,6 @@
 """One miniSEED record in, and float32 miniSEED records out."""
 
+import json
 import struct
 import time
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ import numpy as np
 import pymseed
 
 from rtpol._core.limits import MAX_RATE_HZ, MAX_RECORD_BYTES, MIN_RATE_HZ
-from rtpol._core.record import BadRecordError, Record, SensorId
+from rtpol._core.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record, SensorId
 from rtpol._core.types import NS, Array
 
 RECORD_BYTES = 512
@@ -19,8 +20,12 @@ SAMPLES_PER_RECORD = 112
 _TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
 _FLOAT32 = 4  # miniSEED's code for the encoding
 
-# The fixed header from its start time on, then blockettes 1000 (encoding, length) and 1001 (microseconds).
-_HEADER = struct.Struct(">HHBBBxH Hhh 3xB4xHH HHBBBx HHxb2x")
+_CALIBRATION_BIT, _QUESTIONABLE_TIME_BIT = 1, 2  # of miniSEED 3's flags, onto which pymseed maps version 2's
+_MAX_CACHED_EXTRA = 512  # characters of extra headers
+_NO_QUALITY = 255  # for a blockette 1001 that is needed only for its microseconds; ObsPy reads it as "none"
+
+# The fixed header from its start time on, then blockettes 1000 (encoding, length) and 1001 (quality, microseconds).
+_HEADER = struct.Struct(">HHBBBxH Hhh 3xB4xHH HHBBBx HHBb2x")
 
 
 class Decoder:
@@ -51,7 +56,31 @@ class Decoder:
             raise BadRecordError("bad_rate", f"{source_id!r:.80} has a rate of {rate_hz:g} Hz; allowed: {allowed}")
         sensor, component = split_source_id(source_id)
         samples = np.frombuffer(parsed.datasamples, dtype=sample_type).copy()
-        return Record(sensor, component, parsed.starttime, rate_hz, samples)
+        return Record(sensor, component, parsed.starttime, rate_hz, samples, *_remarks(parsed))
+
+
+def _remarks(parsed: pymseed.MS3Record) -> tuple[tuple[str, ...], int | None]:
+    """A record's flags and timing quality. Extra headers that cannot be read say nothing."""
+    try:
+        extra = parsed.extra
+    except UnicodeDecodeError:
+        extra = ""
+    read = _read_remarks if len(extra) > _MAX_CACHED_EXTRA else _cached_remarks
+    return read(parsed.flags, extra)
+
+
+def _read_remarks(bits: int, extra: str) -> tuple[tuple[str, ...], int | None]:
+    try:
+        headers = json.loads(extra)["FDSN"]
+        said, quality = headers.get("Flags", {}), headers.get("Time", {}).get("Quality")
+        clipped = said.get("DigitizerClipping") or said.get("AmplifierSaturation")
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        clipped, quality = False, None
+    flags = {CALIBRATION: bits & _CALIBRATION_BIT, CLIPPED: clipped, DOUBTFUL_CLOCK: bits & _QUESTIONABLE_TIME_BIT}
+    return tuple(flag for flag, is_set in flags.items() if is_set), int(quality) if quality in range(101) else None
+
+
+_cached_remarks = lru_cache(maxsize=1024)(_read_remarks)
 
 
 @lru_cache(maxsize=65_536)
@@ -63,14 +92,16 @@ def split_source_id(source_id: str) -> tuple[SensorId, str]:
     return SensorId.checked(codes[0], codes[1], codes[2], codes[3] + codes[4]), codes[5].upper()
 
 
-def encode(sensor: SensorId, components: str, start_ns: int, rate_hz: float, samples: Array) -> bytes:
+def encode(
+    sensor: SensorId, components: str, start_ns: int, rate_hz: float, samples: Array, timing_quality: int | None = None
+) -> bytes:
     """Samples of shape (len(components), n) as 512-byte float32 records, in time order.
 
     They are miniSEED 2, packed here because pymseed takes several times as long for each record. Codes too long for
     version 2 give miniSEED 3.
     """
     if not fits_version_2(sensor):
-        return b"".join(_encode_version_3(sensor, components, start_ns, rate_hz, samples))
+        return b"".join(_encode_version_3(sensor, components, start_ns, rate_hz, samples, timing_quality))
     names = _names(sensor, components)
     factor, multiplier = _rate_fields(rate_hz)
     total = samples.shape[1]
@@ -78,7 +109,7 @@ def encode(sensor: SensorId, components: str, start_ns: int, rate_hz: float, sam
     parts: list[bytes] = []
     for first in range(0, total, SAMPLES_PER_RECORD):
         count = min(SAMPLES_PER_RECORD, total - first)
-        header = _header(start_ns + round(first * NS / rate_hz), count, factor, multiplier)
+        header = _header(start_ns + round(first * NS / rate_hz), count, factor, multiplier, timing_quality)
         padding = bytes(4 * (SAMPLES_PER_RECORD - count))
         for row, name in enumerate(names):
             offset = 4 * (row * total + first)
@@ -103,26 +134,29 @@ def _rate_fields(rate_hz: float) -> tuple[int, int]:
     return ratio.numerator, -ratio.denominator if ratio.denominator > 1 else 1
 
 
-def _header(start_ns: int, count: int, factor: int, multiplier: int) -> bytes:
+def _header(start_ns: int, count: int, factor: int, multiplier: int, timing_quality: int | None) -> bytes:
     seconds, microseconds = divmod((start_ns + 500) // 1000 + 50, 1_000_000)
     ticks, rest = divmod(microseconds, 100)  # the rest is stored as -50 to 49 microseconds
     when = time.gmtime(seconds)
+    extended = timing_quality is not None or rest != 50
     return _HEADER.pack(
         *(when.tm_year, when.tm_yday, when.tm_hour, when.tm_min, when.tm_sec, ticks),
         *(count, factor, multiplier),
-        *(2, 64, 48),  # two blockettes; where the data and the first blockette begin
-        *(1000, 56, _FLOAT32, 1, 9),  # big-endian, 2**9 bytes
-        *(1001, 0, rest - 50),
+        *(1 + extended, 64, 48),  # how many blockettes; where the data and the first blockette begin
+        *(1000, 56 if extended else 0, _FLOAT32, 1, 9),  # big-endian, 2**9 bytes
+        *((1001, 0, _NO_QUALITY if timing_quality is None else timing_quality, rest - 50) if extended else (0,) * 4),
     )
 
 
 def _encode_version_3(
-    sensor: SensorId, components: str, start_ns: int, rate_hz: float, samples: Array
+    sensor: SensorId, components: str, start_ns: int, rate_hz: float, samples: Array, timing_quality: int | None
 ) -> Iterator[bytes]:
     for code, row in zip(components, samples, strict=True):
         template = pymseed.MS3Record(reclen=RECORD_BYTES, encoding=_FLOAT32)
         template.sourceid = source_id(sensor, code)
         template.starttime, template.samprate = start_ns, rate_hz
+        if timing_quality is not None:
+            template.extra = json.dumps({"FDSN": {"Time": {"Quality": timing_quality}}})
         yield from template.generate(np.ascontiguousarray(row, dtype=np.float32), "f")
 
 

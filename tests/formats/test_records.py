@@ -38,6 +38,34 @@ def test_codes_too_long_for_version_2_are_kept_whole_in_version_3():
     assert found == [(f"FDSN:NETWORK_STATION8_DU_H_H_{code}", 3) for code in "ZNE"]
 
 
+@pytest.mark.parametrize(
+    ("at", "bits", "flags"),
+    [
+        (36, 1, ("calibration",)),
+        (38, 1, ("clipped",)),
+        (38, 2, ("clipped",)),
+        (38, 128, ("doubtful_clock",)),
+        (37, 32, ()),
+    ],
+)
+def test_the_flags_of_the_seed_manual_are_read(at, bits, flags):
+    data = bytearray(written_by_obspy())
+    data[at] |= bits
+    assert Decoder().decode(bytes(data)).flags == flags
+
+
+@pytest.mark.parametrize("station", ["A", "LONGNAME"])
+@pytest.mark.parametrize("start_ns", [10**18, 10**18 + 7000])
+@pytest.mark.parametrize("quality", [None, 0, 85])
+def test_output_states_the_given_timing_quality_or_none(station, start_ns, quality):
+    payload = encode(SensorId("XX", station, "", "HH"), "Z", start_ns, 100.0, np.ones((1, 10)), quality)
+    record = Decoder().decode(payload)
+    assert (record.timing_quality, record.start_ns) == (quality, start_ns)
+    if station == "A":
+        stated = obspy.read(io.BytesIO(payload), details=True)[0].stats.mseed.blkt1001.timing_quality
+        assert stated is False if quality is None else stated == quality
+
+
 def flipped(data, at):
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
