@@ -36,7 +36,7 @@ from rtpol._triggers.noise import (
     degree_of_polarization,
     learn,
 )
-from rtpol._triggers.plan import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Plan
+from rtpol._triggers.tuning import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Plan
 
 _DEAD_BEATS = 3
 _RECENT_BEATS = 1.5

@@ -7,12 +7,13 @@ import numpy as np
 from rtpol._core.stateful import Versioned
 from rtpol._core.trigger import Detection
 from rtpol._core.types import Frame, NoiseStatus, Samples
-from rtpol._triggers import glitch, prediction
-from rtpol._triggers.arrivals import Arrivals
+from rtpol._triggers import prediction
+from rtpol._triggers.arrivals.follower import Arrivals
 from rtpol._triggers.bank import SHARP, SUSTAINED, Bank, Candidate
-from rtpol._triggers.history import History
-from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
+from rtpol._triggers.faults import glitch
+from rtpol._triggers.ring import History
 from rtpol._triggers.settings import DetectorSettings
+from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, INTAKE_BEATS, NEVER, make_plan
 
 _AFTER_HOLE = 2 * prediction.MAX_ORDER  # samples that show how the data goes on
 

@@ -6,7 +6,7 @@ Symmetric matrices are stored as ZZ, NN, EE, ZN, ZE, NE; antisymmetric ones as Z
 from rtpol._core.jit import inline, kernel
 from rtpol._core.types import Array
 from rtpol._triggers.bands import DELAYS
-from rtpol._triggers.plan import MAX_STEPS
+from rtpol._triggers.tuning import MAX_STEPS
 
 # Where things lie in a band's row of state. Everything before FLAT belongs to one stretch of sound data.
 LAST = 3 * DELAYS  # the band's previous output

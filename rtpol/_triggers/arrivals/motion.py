@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.types import Array
-from rtpol._triggers.excerpt import Excerpt
+from rtpol._triggers.arrivals.excerpt import Excerpt
 
 _WINDOWS = np.array([0.25, 0.5, 1.0])  # parts of the span
 _SCATTER_DEG = 3.0  # what the ground under a station adds to the direction in any one band

@@ -1,7 +1,7 @@
 """Naming an arrival by its polarization. The first component must be known to be the vertical."""
 
 from rtpol._core.trigger import Phase
-from rtpol._triggers.motion import Motion
+from rtpol._triggers.arrivals.motion import Motion
 
 _FLAT = 3.0  # a flatness that no P has
 

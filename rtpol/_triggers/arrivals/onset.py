@@ -6,8 +6,8 @@ import numpy as np
 
 from rtpol._core.types import Array
 from rtpol._triggers import prediction
+from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.bands import band_pass
-from rtpol._triggers.excerpt import Excerpt
 
 _WEIGHTS = np.array([1.0, 0.2, 0.2])  # a P begins on the vertical; its conversions reach the horizontals later
 _PRECURSOR = 1e-4  # of the arrival's peak power. A digitizer's filter rings ahead of a sharp onset below this.

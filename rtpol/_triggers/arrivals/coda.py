@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.types import Array
-from rtpol._triggers.excerpt import Excerpt
-from rtpol._triggers.onset import rise_evidence
+from rtpol._triggers.arrivals.excerpt import Excerpt
+from rtpol._triggers.arrivals.onset import rise_evidence
 
 _LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
 _RISE = 2.5  # of the horizontal power, across the onset

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtpol._core.types import Array
 from rtpol._triggers.bands import band_pass, split
-from rtpol._triggers.plan import FADE_BEATS, Plan
+from rtpol._triggers.tuning import FADE_BEATS, Plan
 
 
 class Excerpt:

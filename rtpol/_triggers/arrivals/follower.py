@@ -5,14 +5,14 @@ from typing import Any
 from rtpol._core.stateful import Stateful
 from rtpol._core.trigger import Arrival, Detection, Phase
 from rtpol._core.types import Frame
-from rtpol._triggers import phases
+from rtpol._triggers.arrivals import phases
+from rtpol._triggers.arrivals.coda import search_coda
+from rtpol._triggers.arrivals.excerpt import Excerpt
+from rtpol._triggers.arrivals.motion import Motion
+from rtpol._triggers.arrivals.onset import first_motion, pick_onset
 from rtpol._triggers.bank import Candidate
-from rtpol._triggers.coda import search_coda
-from rtpol._triggers.excerpt import Excerpt
-from rtpol._triggers.history import History
-from rtpol._triggers.motion import Motion
-from rtpol._triggers.onset import first_motion, pick_onset
-from rtpol._triggers.plan import BACKGROUND_BEATS, FADE_BEATS, NEVER, Plan
+from rtpol._triggers.ring import History
+from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, NEVER, Plan
 
 Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
 

@@ -1,0 +1,1 @@
+"""From what stood out to named and measured arrivals."""
