@@ -3,9 +3,9 @@
 Each band's 3×3 covariance C is averaged over a short and a long window, and whitened by the band's noise
 covariance N. Its *level* mixes Tr(N⁻¹C) / 3 with the vertical's own ratio, and is near 1 in noise.
 
-- A *sharp* candidate: the geometric mean of the two largest short-window levels, each divided by what that band
+- A *sharp* alarm: the geometric mean of the two largest short-window levels, each divided by what that band
   held just before, passes the threshold. Dividing lets a second earthquake show in the coda of the first.
-- A *sustained* candidate: one band's long-window level passes most of the threshold, and the whitened motion is
+- A *sustained* alarm: one band's long-window level passes most of the threshold, and the whitened motion is
   nearly a pure state, linear or elliptical, by Samson's degree of polarization. This finds emergent arrivals.
 """
 
@@ -33,20 +33,24 @@ from rtpol._triggers.noise import (
     SHORT,
     STREAK,
     band_level,
-    degree_of_polarization,
     learn,
+    whitened_purity,
 )
-from rtpol._triggers.tuning import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Plan
+from rtpol._triggers.tuning import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Tuning
 
-_DEAD_BEATS = 3
-_RECENT_BEATS = 1.5
-_SUSTAINED = 0.7  # of the threshold
-_PURE = 0.7
+_DEAD_BEATS = 3  # without a change, after which a component counts as dead
+_RECENT_BEATS = 1.5  # the memory of the level that a sharp rise must beat, so that a coda raises no alarms
+_SUSTAINED = 0.7  # of the threshold: a long window scatters less, so less will do
+_PURE = 0.7  # a degree of polarization that swelling noise does not reach
+_REARM = 0.5  # of those two, below which a band must fall between sustained alarms
+_LONE_BAND = 0.25  # of its level, stands in for the second band where there is only one
+_SUBNORMAL_GUARD = 1e-40  # keeps a dead channel's delays from going subnormal, which is slow
+_HELD_LEVEL, _ARMED = range(2)  # a band's guard: its level at the last alarm, and whether a sustained one may come
 
 NOTHING, SHARP, SUSTAINED, _REVIVAL = range(4)
 
 
-class Candidate(NamedTuple):
+class Alarm(NamedTuple):
     """Something that stood out at sample `seen`, and how the sensor stood then."""
 
     seen: int
@@ -91,7 +95,7 @@ def _take_step(ring: Array, index: int, age: int, beat: int, flat: Array, block:
                 still = still - _DEAD_BEATS if difference else min(still + 1, 2 * dead)
                 revived, difference = revived or still < dead, 0.0
             flat[FLAT + c] = still
-            block[c, i] = weight * difference + 1e-40  # keeps a dead channel's delays from going subnormal
+            block[c, i] = weight * difference + _SUBNORMAL_GUARD
     return revived
 
 
@@ -149,18 +153,19 @@ def _scan(
             if row[COUNT] < 2:
                 continue
             level = band_level(row, SHORT, vertical_weight)
-            level = _contrast(row, slot, level, step / (_RECENT_BEATS * beat), guard[b, 0] * (index < guarded_until))
+            floor = guard[b, _HELD_LEVEL] if index < guarded_until else 0.0
+            level = _contrast(row, slot, level, step / (_RECENT_BEATS * beat), floor)
             first, second = max(first, level), max(second, min(first, level))
             level = band_level(row, LONG, vertical_weight)
-            purity = degree_of_polarization(row) if level > _SUSTAINED * threshold else 0.0
-            if index >= guarded_until and (level < _SUSTAINED * threshold / 2 or 0 < purity < _PURE / 2):
-                guard[b, 1] = 1
-            elif guard[b, 1] and purity > _PURE:
+            purity = whitened_purity(row) if level > _SUSTAINED * threshold else 0.0
+            if index >= guarded_until and (level < _REARM * _SUSTAINED * threshold or 0 < purity < _REARM * _PURE):
+                guard[b, _ARMED] = 1
+            elif guard[b, _ARMED] and purity > _PURE:
                 sustained = True
         if index % beat == 0:
             _end_beat(states, index // beat, index - origin >= (FADE_BEATS + 2) * beat, warmup, window)
         if index >= watch_from:
-            if first * (second if len(state) > 1 else first / 4) > threshold**2:
+            if first * (second if len(state) > 1 else _LONE_BAND * first) > threshold**2:
                 return index, SHARP
             if sustained:
                 return index, SUSTAINED
@@ -168,20 +173,20 @@ def _scan(
 
 
 class Bank(Stateful):
-    """Reads a `History`'s ring, and stops at candidates."""
+    """Reads a `Ring`'s ring, and stops at alarms."""
 
     _state = ("_states", "_guard", "_guarded_until", "index", "origin")
 
-    def __init__(self, plan: Plan, upright: bool) -> None:
-        self._plan = plan
-        self._vertical_weight = plan.scale.vertical_weight if upright else 0.0
-        count = len(plan.bands)
+    def __init__(self, tuning: Tuning, upright: bool) -> None:
+        self._tuning = tuning
+        self._vertical_weight = tuning.scale.vertical_weight if upright else 0.0
+        count = len(tuning.bands)
         self._states = np.zeros((REWIND_BEATS + 2, count, FIELDS))  # now, and at the last few beats
-        self._guard = np.zeros((count, 2))  # the level at the last candidate; whether a sustained one may come
-        self._block = np.empty((3, plan.step))
-        beat_s = plan.beat / plan.rate_hz
-        self._warmup = max(3, int(plan.settings.warmup_s / beat_s + 1e-6) - FADE_BEATS - 1)
-        self._window = max(float(FALL_BEATS), plan.settings.noise_window_s / beat_s)
+        self._guard = np.zeros((count, 2))
+        self._block = np.empty((3, tuning.step))
+        beat_s = tuning.beat / tuning.rate_hz
+        self._warmup = max(3, int(tuning.settings.warmup_s / beat_s + 1e-6) - FADE_BEATS - 1)
+        self._window = max(float(FALL_BEATS), tuning.settings.noise_window_s / beat_s)
         self.memory_s = beat_s * (self._warmup + 10 * self._window)
         self.restart(0)
 
@@ -196,13 +201,13 @@ class Bank(Stateful):
     @property
     def ready(self) -> bool:
         """Whether the noise is known, and the bands have settled since `origin`."""
-        settled = self.index - self.origin >= SETTLE_BEATS * self._plan.beat
+        settled = self.index - self.origin >= SETTLE_BEATS * self._tuning.beat
         return settled and bool(self._states[0, 0, COUNT] >= self._warmup)
 
     @property
     def live(self) -> list[bool]:
         """Which components have changed lately."""
-        return [still < _DEAD_BEATS * self._plan.beat for still in self._states[0, 0, FLAT:NOISE].tolist()]
+        return [still < _DEAD_BEATS * self._tuning.beat for still in self._states[0, 0, FLAT:NOISE].tolist()]
 
     @property
     def noise_power(self) -> Array:
@@ -217,27 +222,27 @@ class Bank(Stateful):
             return NoiseStatus("warming_up", 0.0, None)
         held = max(0.0, *state[:, STREAK].tolist())
         rms = math.sqrt(self.noise_power.sum() / 3)
-        return NoiseStatus("holding" if held > 1 else "tracking", held * self._plan.beat / self._plan.rate_hz, rms)
+        return NoiseStatus("holding" if held > 1 else "tracking", held * self._tuning.beat / self._tuning.rate_hz, rms)
 
     def scan(self, ring: Array, stop: int, watch_from: int) -> int:
-        """Go on toward `stop`, or to the first candidate from `watch_from` on. Returns its kind."""
-        plan = self._plan
+        """Go on toward `stop`, or to the first alarm from `watch_from` on. Returns its kind."""
+        tuning = self._tuning
         self.index, kind = _scan(
             ring,
             self._states,
             self._guard,
-            plan.bands,
-            plan.weights,
+            tuning.bands,
+            tuning.weights,
             self._block,
             self.index,
             stop,
             self.origin,
             watch_from,
             self._guarded_until,
-            plan.beat,
+            tuning.beat,
             self._warmup,
             self._window,
-            float(plan.settings.threshold),
+            float(tuning.settings.threshold),
             self._vertical_weight,
         )
         if kind == _REVIVAL:  # the noise estimate has lost sight of the component that revived
@@ -248,15 +253,15 @@ class Bank(Stateful):
 
     @property
     def rewind_index(self) -> int:
-        return max(self.origin, (self.index // self._plan.beat - REWIND_BEATS) * self._plan.beat)
+        return max(self.origin, (self.index // self._tuning.beat - REWIND_BEATS) * self._tuning.beat)
 
     def rewind(self) -> None:
         """Go back to `rewind_index`, as if nothing since had been seen."""
         self.index = self.rewind_index
-        self._states[0] = self._states[1 + self.index // self._plan.beat % (REWIND_BEATS + 1)]
+        self._states[0] = self._states[1 + self.index // self._tuning.beat % (REWIND_BEATS + 1)]
 
     def hold_off(self) -> None:
-        """Hysteresis: for a while, a new candidate must stand out from the present level."""
-        self._guard[:, 0] = self._states[0, :, LEVELS:RECENT].max(axis=1)
-        self._guard[:, 1] = 0
-        self._guarded_until = self.index + SETTLE_BEATS * self._plan.beat
+        """Hysteresis: for a while, a new alarm must stand out from the present level."""
+        self._guard[:, _HELD_LEVEL] = self._states[0, :, LEVELS:RECENT].max(axis=1)
+        self._guard[:, _ARMED] = 0
+        self._guarded_until = self.index + SETTLE_BEATS * self._tuning.beat

@@ -29,6 +29,9 @@ FIELDS = COUNT + 1
 _LOUD, _QUIET = 4.0, 0.125  # a beat this far from the noise is odd
 FALL_BEATS = 8  # so many quiet beats in a row are the new noise
 _RISE_WINDOWS = 2  # and so are loud ones for this many noise windows
+_DEAD_FLOOR = 1e-8  # of the band's noise, credited to each component so that a dead one divides nothing by zero
+_LOAD = 1.01  # on the diagonal, against channels that are copies of each other
+_NYQUIST_MARGIN = 0.1  # keeps the quadrature finite where a wave turns by half a cycle each sample
 _TINY = 1e-60
 
 
@@ -43,7 +46,7 @@ def _whitened_power(row: Array, at: int) -> float:
 @inline
 def band_level(row: Array, at: int, vertical_weight: float) -> float:
     """The power of the covariance at `at`, in units of the noise."""
-    vertical = row[at] / (row[NOISE] + 1e-8 * (row[NOISE + 1] + row[NOISE + 2]) + _TINY)
+    vertical = row[at] / (row[NOISE] + _DEAD_FLOOR * (row[NOISE + 1] + row[NOISE + 2]) + _TINY)
     return float(vertical_weight * vertical + (1 - vertical_weight) * _whitened_power(row, at))
 
 
@@ -53,10 +56,10 @@ def _place(i: int, j: int) -> int:
 
 
 @kernel
-def degree_of_polarization(row: Array) -> float:
+def whitened_purity(row: Array) -> float:
     """Samson's degree of polarization of the long window's whitened, complex covariance."""
     slope = row[SLOPE] / (row[LONG] + row[LONG + 1] + row[LONG + 2])
-    scale = 1 / (slope * max(0.1, 4 - slope))  # 1 / (2 sin ω)², which turns lag products into quadrature
+    scale = 1 / (slope * max(_NYQUIST_MARGIN, 4 - slope))  # 1 / (2 sin ω)², which turns lag products into quadrature
     square = 0.0
     for n in range(81):
         i, j, k, m = n // 27, n // 9 % 3, n // 3 % 3, n % 3
@@ -91,8 +94,8 @@ def learn(row: Array, warmup: int, window: float) -> None:
 @inline
 def _invert(row: Array) -> None:
     """A loaded diagonal keeps dead and identical channels invertible."""
-    floor = 1e-8 * (row[NOISE] + row[NOISE + 1] + row[NOISE + 2]) + _TINY
-    zz, nn, ee = 1.01 * row[NOISE] + floor, 1.01 * row[NOISE + 1] + floor, 1.01 * row[NOISE + 2] + floor
+    floor = _DEAD_FLOOR * (row[NOISE] + row[NOISE + 1] + row[NOISE + 2]) + _TINY
+    zz, nn, ee = _LOAD * row[NOISE] + floor, _LOAD * row[NOISE + 1] + floor, _LOAD * row[NOISE + 2] + floor
     zn, ze, ne = row[NOISE + 3], row[NOISE + 4], row[NOISE + 5]
     diagonal = (nn * ee - ne * ne, zz * ee - ze * ze, zz * nn - zn * zn)
     minors = (*diagonal, ze * ne - zn * ee, zn * ne - ze * nn, zn * ze - zz * ne)

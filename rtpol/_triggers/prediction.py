@@ -7,6 +7,8 @@ from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 
 MAX_ORDER = 16
+_SAMPLES_PER_TAP = 5  # with fewer, the model would fit chance
+_LOAD, _DEAD_LOAD = 1e-10, 1e-12  # of a channel's own power and the loudest's: tones and dead channels stay solvable
 
 
 @kernel
@@ -31,12 +33,12 @@ def whitener(background: Array, floor: Array | None = None) -> Array:
     It is fitted by least squares, to at least 10 samples. `floor` is the power of a white noise imagined on each
     channel, so that what lies below it is not raised.
     """
-    order = min(MAX_ORDER, background.shape[1] // 5)
+    order = min(MAX_ORDER, background.shape[1] // _SAMPLES_PER_TAP)
     products = np.empty((3, order + 1, order + 1))
     _lag_products(np.ascontiguousarray(background), products)
     products /= background.shape[1] - 3 * order
     power, unit = products[:, :1, :1], np.eye(order + 1)
-    products += (1e-10 * power + 1e-12 * power.max() + 1e-80) * unit
+    products += (_LOAD * power + _DEAD_LOAD * power.max() + 1e-80) * unit
     if floor is not None:
         products += floor[:, None, None] * (2 * unit - np.eye(order + 1, k=1) - np.eye(order + 1, k=-1))
     first = np.linalg.inv(products)[:, 0]

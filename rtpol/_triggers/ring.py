@@ -25,14 +25,14 @@ def _append(samples: Samples, factor: int, seen: int, carry: Array, ring: Array)
         carry[c, 0], carry[c, 1], carry[c, 2] = last, closing, opening
 
 
-class History(Stateful):
+class Ring(Stateful):
     """A ring of differences. They carry no offset, and a spike or a step is a few of them that can be mended."""
 
-    _state = ("ring", "_carry", "seen")
+    _state = ("differences", "_carry", "seen")
 
     def __init__(self, length: int, decimation: int) -> None:
         self._decimation = decimation
-        self.ring = np.zeros((3, length), np.float32)
+        self.differences = np.zeros((3, length), np.float32)
         self.restart()
 
     def restart(self) -> None:
@@ -48,7 +48,7 @@ class History(Stateful):
         """Take at least one sample, and no more than the ring can spare."""
         if not self.seen:
             self._carry[:, 0] = samples[:, 0]
-        _append(samples, self._decimation, self.seen, self._carry, self.ring)
+        _append(samples, self._decimation, self.seen, self._carry, self.differences)
         self.seen += samples.shape[1]
 
     def hold(self, count: int) -> None:
@@ -56,7 +56,7 @@ class History(Stateful):
         self.append(np.repeat(self._carry[:, :1], count, axis=1))
 
     def read(self, start: int, stop: int) -> Array:
-        return self.ring.take(np.arange(start, stop) % self.ring.shape[1], axis=1).astype(np.float64)
+        return self.differences.take(np.arange(start, stop) % self.differences.shape[1], axis=1).astype(np.float64)
 
     def write(self, start: int, differences: Array) -> None:
-        self.ring[:, np.arange(start, start + differences.shape[1]) % self.ring.shape[1]] = differences
+        self.differences[:, np.arange(start, start + differences.shape[1]) % self.differences.shape[1]] = differences

@@ -18,11 +18,18 @@ FADE_BEATS = 2  # over which a stretch of data is faded in
 SETTLE_BEATS = 4  # after which it may trigger
 REWIND_BEATS = 3  # how far back a glitch can be mended
 BACKGROUND_BEATS = 10  # read before an onset
-INTAKE_BEATS = 5  # taken into the history at a time
+INTAKE_BEATS = 5  # taken into the ring at a time
 
 _STEPS = 20  # in a beat, where the rate allows
-_TOP = 0.45  # the highest usable frequency, in cycles a sample
+TOP = 0.45  # the highest usable frequency, in cycles a sample
 _MAX_BANDS = 12
+_LEAST_STEPS = 5  # in a beat, however slow the data
+_OVERSAMPLING = 3  # samples in a cycle of the highest frequency, which decimation must leave
+_LOWEST_CYCLES = 0.1  # in a beat: a slower band would not settle in the beats that are read before an onset
+_NARROWEST = 1.2  # a band's upper corner over its lower: a narrower one rings for too long
+_WINDOW_BEATS = np.array([0.15, 1.5])  # the short and the long window
+_WINDOW_RESPONSES = np.array([2, 6])  # and the least of each in a band's response times, or noise would scatter widely
+_CONFIRM_SAMPLES = 12  # after an alarm, to tell it from a glitch; but from a quarter of a beat to two beats
 _REVISION_BEATS = 18  # the longest from an onset to its second revision
 
 
@@ -33,7 +40,7 @@ class Scale:
     beat_s: float
     rate_hz: float  # faster data is averaged down to between this and twice this
     vertical_weight: float  # in a band's level
-    reach_beats: int  # how long before a sharp candidate its onset may lie
+    reach_beats: int  # how long before a sharp alarm its onset may lie
     least_s_beats: float  # the shortest S - P
     bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
     patience_beats: int  # after a P, for which an S is awaited though the coda has faded
@@ -50,7 +57,7 @@ _SCALES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Tuning:
     """Shared by all detectors of one rate and settings. Lengths are in samples after decimation."""
 
     settings: DetectorSettings
@@ -59,7 +66,7 @@ class Plan:
     rate_hz: float
     step: int  # between tests of the trigger condition
     beat: int  # between updates of the noise estimate
-    confirm: int  # from a candidate to its judgement
+    confirm: int  # from an alarm to its judgement
     coda: int  # searched for an S
     edges: Array  # (bands + 1,), in cycles a sample
     bands: Array  # (bands, 7), as `bands.design` gives them
@@ -71,42 +78,42 @@ class Plan:
         return self.beat * max(_REVISION_BEATS, -(-self.coda // self.beat) + REWIND_BEATS)
 
     @property
-    def history(self) -> int:
+    def ring_length(self) -> int:
         return self.lookahead + (BACKGROUND_BEATS + INTAKE_BEATS + 1) * self.beat
 
 
 @functools.lru_cache(maxsize=64)
-def make_plan(rate_hz: float, settings: DetectorSettings) -> Plan:
-    """The plan, or a SettingsError if the rate cannot carry the first octave of the band."""
+def make_tuning(rate_hz: float, settings: DetectorSettings) -> Tuning:
+    """The tuning, or a SettingsError if the rate cannot carry the first octave of the band."""
     check_rate(rate_hz)
     scale, (low, high) = _SCALES[settings.preset], settings.band_hz
-    decimation = max(1, int(rate_hz / max(scale.rate_hz, 3 * high) + 1e-3))
+    decimation = max(1, int(rate_hz / max(scale.rate_hz, _OVERSAMPLING * high) + 1e-3))
     rate = rate_hz / decimation
-    top = min(high, _TOP * rate)
+    top = min(high, TOP * rate)
     if top < min(high, 2 * low):
         raise SettingsError(
             f"the {settings.preset} detector's band_hz, {low:g} to {high:g} Hz, needs at least "
-            f"{min(high, 2 * low) / _TOP:.3g} samples/s, found {rate_hz:g}"
+            f"{min(high, 2 * low) / TOP:.3g} samples/s, found {rate_hz:g}"
         )
-    if low * scale.beat_s < 0.1 or high < 1.2 * low:
+    if low * scale.beat_s < _LOWEST_CYCLES or high < _NARROWEST * low:
         raise SettingsError(
-            f"the {settings.preset} detector's band_hz must start at {0.1 / scale.beat_s:g} Hz or above and end "
-            f"at least 1.2 times higher, found {low:g} to {high:g} Hz"
+            f"the {settings.preset} detector's band_hz must start at {_LOWEST_CYCLES / scale.beat_s:g} Hz or above "
+            f"and end at least {_NARROWEST} times higher, found {low:g} to {high:g} Hz"
         )
     count = min(_MAX_BANDS, max(1, round(math.log2(top / low))))
     edges = np.geomspace(low, top, count + 1) / rate
     step = max(1, round(scale.beat_s * rate / _STEPS))
-    beat = step * max(5, round(scale.beat_s * rate / step))
+    beat = step * max(_LEAST_STEPS, round(scale.beat_s * rate / step))
     response = 1 / np.diff(edges)[:, None]
-    windows = np.maximum(np.array([0.15, 1.5]) * beat, np.array([2, 6]) * response)
-    return Plan(
+    windows = np.maximum(_WINDOW_BEATS * beat, _WINDOW_RESPONSES * response)
+    return Tuning(
         settings=settings,
         scale=scale,
         decimation=decimation,
         rate_hz=rate,
         step=step,
         beat=beat,
-        confirm=max(beat // 4, min(12, 2 * beat)),
+        confirm=max(beat // 4, min(_CONFIRM_SAMPLES, 2 * beat)),
         coda=window_samples("max_s_minus_p_s", settings.max_s_minus_p_s, rate, 0),
         edges=edges,
         bands=np.array([design(edges[b], edges[b + 1]) for b in range(count)]),

@@ -12,6 +12,10 @@ _LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S
 _RISE = 2.5  # of the horizontal power, across the onset
 _ABOVE_NOISE = 8.0  # the horizontal power at the peak
 _CLEAR = 20.0  # a band's peak power over its noise
+_NEAR_BEST = 3.0  # or the factor by which it may fall short of the best band's
+_S_BANDS = 3  # the most that are searched
+_IN_NOISE, _BELOW_S = 2.0, 20.0  # a coda has faded under this many times the noise, or this many times under its S
+_LATELY_BEATS = 2  # over which that is judged
 
 
 class Coda(NamedTuple):
@@ -21,8 +25,8 @@ class Coda(NamedTuple):
 
 def search_coda(excerpt: Excerpt, p_onset: int) -> Coda:
     """The S is the rise of horizontal power that leads to the strongest mostly horizontal motion so far."""
-    plan, first = excerpt.plan, p_onset - excerpt.start
-    width, least = max(3, plan.beat // 2), round(plan.scale.least_s_beats * plan.beat)
+    tuning, first = excerpt.tuning, p_onset - excerpt.start
+    width, least = max(3, tuning.beat // 2), round(tuning.scale.least_s_beats * tuning.beat)
     if excerpt.stop - p_onset < 2 * width:
         return Coda(None, False)
     power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
@@ -30,19 +34,19 @@ def search_coda(excerpt: Excerpt, p_onset: int) -> Coda:
     noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
     level = _smoothed(horizontal, width)
     score = level * (level / (level + _smoothed(power[0, first:], width) + 1e-90)) ** 2
-    lately = horizontal[-2 * plan.beat :].mean()
-    since = least if least > plan.beat else 0
+    lately = horizontal[-_LATELY_BEATS * tuning.beat :].mean()
+    since = least if least > tuning.beat else 0
     while since < len(score):
         top = since + int(score[since:].argmax())
         if level[top] < _ABOVE_NOISE * noise:
             break
         start = max(least, int(_LEAD_IN * (top + width // 2)), since // 2)
         if (onset := _rise(horizontal[: top + width], start, width)) is not None:
-            return Coda(p_onset + onset, bool(lately < max(2 * noise, level[top] / 20)))
-        if since or top > plan.beat:
+            return Coda(p_onset + onset, bool(lately < max(_IN_NOISE * noise, level[top] / _BELOW_S)))
+        if since or top > tuning.beat:
             break
         since = top + 2 * width  # the P itself was the strongest: look past it
-    return Coda(None, bool(lately < 2 * noise))
+    return Coda(None, bool(lately < _IN_NOISE * noise))
 
 
 def _rise(power: Array, start: int, width: int) -> int | None:
@@ -64,13 +68,13 @@ def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, floa
     peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
     noise = power[:, excerpt.quiet(p_onset)].mean(axis=1)
     ratio = peak / (noise + 1e-90)
-    clear = ratio >= min(_CLEAR, ratio.max() / 3)
+    clear = ratio >= min(_CLEAR, ratio.max() / _NEAR_BEST)
     low = high = int((peak * clear).argmax())
     while low > 0 and clear[low - 1]:
         low -= 1
     while high + 1 < len(clear) and clear[high + 1]:
         high += 1
-    edges, stop = excerpt.plan.edges, min(max(high + 1, low + 2), low + 3, len(clear))
+    edges, stop = excerpt.tuning.edges, min(max(high + 1, low + 2), low + _S_BANDS, len(clear))
     while stop - low > 1 and noise[stop : stop + 1].sum() > peak[low:stop].max():
         stop -= 1  # a wide band's skirt would let in the microseism just above it
     return edges[low], edges[stop]

@@ -1,4 +1,4 @@
-"""A stretch of a detector's history, split into its bands for a closer look."""
+"""A stretch of a detector's ring, split into its bands for a closer look."""
 
 from functools import cached_property
 
@@ -6,24 +6,24 @@ import numpy as np
 
 from rtpol._core.types import Array
 from rtpol._triggers.bands import band_pass, split
-from rtpol._triggers.tuning import FADE_BEATS, Plan
+from rtpol._triggers.tuning import FADE_BEATS, Tuning
 
 
 class Excerpt:
     """`differences` are samples `start` to `stop` of the segment, after decimation."""
 
-    def __init__(self, plan: Plan, differences: Array, start: int) -> None:
-        self.plan, self.differences = plan, differences
+    def __init__(self, tuning: Tuning, differences: Array, start: int) -> None:
+        self.tuning, self.differences = tuning, differences
         self.start, self.stop = start, start + differences.shape[1]
-        self._fade = FADE_BEATS * plan.beat
+        self._fade = FADE_BEATS * tuning.beat
 
     @cached_property
     def bands(self) -> Array:
         """Ground motion, shaped (bands, 3, n)."""
-        return split(self.plan.bands, self.differences, self._fade)
+        return split(self.tuning.bands, self.differences, self._fade)
 
     def until(self, stop: int) -> "Excerpt":
-        shorter = Excerpt(self.plan, self.differences[:, : stop - self.start].copy(), self.start)
+        shorter = Excerpt(self.tuning, self.differences[:, : stop - self.start].copy(), self.start)
         shorter.bands = self.bands[..., : stop - self.start]
         return shorter
 
@@ -41,4 +41,4 @@ class Excerpt:
         """The columns that serve as the background of an onset: all that are faded in, or the last `beats`."""
         stop = onset - self.start
         first = min(self._fade, stop // 2)
-        return slice(first if beats is None else max(first, stop - round(beats * self.plan.beat)), stop)
+        return slice(first if beats is None else max(first, stop - round(beats * self.tuning.beat)), stop)

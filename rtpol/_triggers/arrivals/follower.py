@@ -1,4 +1,4 @@
-"""From candidates to named arrivals, and their revisions. Indexes count samples after decimation."""
+"""From alarms to named arrivals, and their revisions. Indexes count samples after decimation."""
 
 from typing import Any
 
@@ -10,19 +10,24 @@ from rtpol._triggers.arrivals.coda import search_coda
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.motion import Motion
 from rtpol._triggers.arrivals.onset import first_motion, pick_onset
-from rtpol._triggers.bank import Candidate
-from rtpol._triggers.ring import History
-from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, NEVER, Plan
+from rtpol._triggers.bank import Alarm
+from rtpol._triggers.ring import Ring
+from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, NEVER, Tuning
 
 Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
 
-_SUSTAINED_REACH_BEATS = 6
+_SUSTAINED_REACH_BEATS = 6  # how long before a sustained alarm its onset may lie
+_SPAN_BEATS, _SUSTAINED_SPAN_BEATS = 2, 5  # over which an arrival is measured
 _CODA_BEATS = 6  # every arrival has a coda at least this long
 _APART_BEATS = 1.5  # two onsets closer than this are one arrival
 _GROWTH_BEATS = 4  # for which a wave may go on growing
 _RAYLEIGH_BEATS = 60  # one wave train
 _LOOK_BEATS = 6  # the longest between two looks at a loud coda
-_LEAST_RISE = 1.5
+_LEAST_RISE = 1.5  # less is the end of a wave, or noise
+_LINEAR = 0.8  # the rectilinearity of an emergent body wave; wind and traffic have less
+_LATER_BEATS = 0.4  # a revised onset any later has found a stronger part of the wave
+_NEAR_P_BEATS = 2  # within which the P itself may pass for an S
+_FADE_AGE_BEATS = 3  # a coda that seems faded sooner has only paused
 
 
 class Arrivals(Stateful):
@@ -30,8 +35,8 @@ class Arrivals(Stateful):
 
     _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "_live", "due", "_hole")
 
-    def __init__(self, plan: Plan, history: History, frame: Frame) -> None:
-        self._plan, self._history, self._frame = plan, history, frame
+    def __init__(self, tuning: Tuning, ring: Ring, frame: Frame) -> None:
+        self._tuning, self._ring, self._frame = tuning, ring, frame
         self._live = [True] * 3
         self._found: list[Detection] = []
         self.restart(0)
@@ -54,11 +59,11 @@ class Arrivals(Stateful):
         """The samples from `start` to `stop` are stand-ins, made from the data before `read_until`."""
         self._hole = [start, stop, read_until]
 
-    def consider(self, candidate: Candidate, now: int) -> None:
-        """Publish a candidate if it is a new arrival. If not, it may be the S that the coda is waiting for."""
-        beat, seen = self._plan.beat, candidate.seen
-        self._live = candidate.live
-        reach = beat * (_SUSTAINED_REACH_BEATS if candidate.sustained else self._plan.scale.reach_beats)
+    def consider(self, alarm: Alarm, now: int) -> None:
+        """Publish an alarm if it is a new arrival. If not, it may be the S that the coda is waiting for."""
+        beat, seen = self._tuning.beat, alarm.seen
+        self._live = alarm.live
+        reach = beat * (_SUSTAINED_REACH_BEATS if alarm.sustained else self._tuning.scale.reach_beats)
         earliest = max(seen - reach, self._origin + (FADE_BEATS + 1) * beat, self._last_onset + beat)
         if seen - earliest >= beat // 2:
             excerpt = self._excerpt(earliest, now)
@@ -66,16 +71,16 @@ class Arrivals(Stateful):
                 "onset": min(seen, pick_onset(excerpt, earliest, seen)),
                 "earliest": earliest,
                 "seen": seen,
-                "sustained": candidate.sustained,
-                "span": beat * (5 if candidate.sustained else 2),
+                "sustained": alarm.sustained,
+                "span": beat * (_SUSTAINED_SPAN_BEATS if alarm.sustained else _SPAN_BEATS),
                 "in_coda": self._coda is not None or seen - self._last_onset < _CODA_BEATS * beat,
             }
             motion = self._motion(excerpt, track)
-            risen = min(motion.snr, motion.gain(candidate.noise_power)) > _LEAST_RISE
+            risen = min(motion.snr, motion.gain(alarm.noise_power)) > _LEAST_RISE
             if risen and (phase := self._name(motion, track)):
                 self._begin(track | {"phase": phase}, excerpt, motion, now)
                 return
-        if self._coda and not candidate.sustained:
+        if self._coda and not alarm.sustained:
             self._coda["due"] = min(self._coda["due"], now + beat // 4)
             self._schedule()
 
@@ -103,8 +108,8 @@ class Arrivals(Stateful):
         self.due = min((track["due"] for track in (self._latest, self._coda) if track), default=NEVER)
 
     def _excerpt(self, quiet_until: int, stop: int) -> Excerpt:
-        start = max(self._origin, quiet_until - BACKGROUND_BEATS * self._plan.beat)
-        return Excerpt(self._plan, self._history.read(start, stop), start)
+        start = max(self._origin, quiet_until - BACKGROUND_BEATS * self._tuning.beat)
+        return Excerpt(self._tuning, self._ring.read(start, stop), start)
 
     def _motion(self, excerpt: Excerpt, track: Track) -> Motion:
         background = excerpt.quiet(track["onset"], _APART_BEATS if track["in_coda"] else None)
@@ -112,11 +117,11 @@ class Arrivals(Stateful):
 
     def _name(self, motion: Motion, track: Track) -> Phase | None:
         """The phase of a new arrival, or None if it is noise or belongs to the arrival before."""
-        beat, sustained = self._plan.beat, track["sustained"]
+        beat, sustained = self._tuning.beat, track["sustained"]
         if self._upright and phases.is_rayleigh(motion, sustained=sustained):
             return "Rayleigh" if track["onset"] - self._last_rayleigh > _RAYLEIGH_BEATS * beat else None
         faded = self._coda is not None and self._coda["faded"]
-        if sustained and ((track["in_coda"] and not faded) or motion.shape().rectilinearity < 0.8):
+        if sustained and ((track["in_coda"] and not faded) or motion.shape().rectilinearity < _LINEAR):
             return None
         if not track["in_coda"]:
             return phases.first_phase(motion, sustained=sustained) if self._upright else "P"
@@ -126,28 +131,28 @@ class Arrivals(Stateful):
         return "P" if self._frame is Frame.UNKNOWN or phases.is_new_p(motion, coda_has_faded=faded) else None
 
     def _begin(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
-        onset, beat = track["onset"], self._plan.beat
+        onset, beat = track["onset"], self._tuning.beat
         self.close(onset, now)
         self._last_onset = onset
         self._publish(track, excerpt, motion, now)
         self._latest = track | {"due": max(now + beat // 2, onset + track["span"] + beat)}
-        if track["phase"] != "S" and self._plan.coda and self._frame is not Frame.UNKNOWN:
+        if track["phase"] != "S" and self._tuning.coda and self._frame is not Frame.UNKNOWN:
             self._coda = {"phase": "S", "p_onset": onset, "due": now + beat}
             self._coda |= {"onset": None, "sure": False, "faded": False}
         self._schedule()
 
     def _refine(self, track: Track, stop: int, now: int) -> None:
         """The second and last revision, from more of the wave."""
-        plan, seen = self._plan, track["seen"]
+        tuning, seen = self._tuning, track["seen"]
         self._latest = None
         if self._coda and self._coda["onset"]:
             stop = min(stop, self._coda["onset"])
         if stop <= seen:
             return
         excerpt = self._excerpt(track["earliest"], stop)
-        if stop > seen + plan.confirm:
-            onset = pick_onset(excerpt.until(seen + 2 * plan.confirm), track["earliest"], seen)
-            if onset < track["onset"] + 0.4 * plan.beat:  # any later, and it has found a stronger part of the wave
+        if stop > seen + tuning.confirm:
+            onset = pick_onset(excerpt.until(seen + 2 * tuning.confirm), track["earliest"], seen)
+            if onset < track["onset"] + _LATER_BEATS * tuning.beat:
                 track["onset"] = onset
         motion = self._motion(excerpt, track)
         if self._upright and phases.is_rayleigh(motion, sustained=track["phase"] == "Rayleigh", settled=True):
@@ -158,26 +163,26 @@ class Arrivals(Stateful):
 
     def _search(self, coda: Track, stop: int, now: int) -> None:
         """Look for the S in the coda so far, and say when to look again."""
-        plan, beat, p_onset = self._plan, self._plan.beat, coda["p_onset"]
-        excerpt = self._excerpt(p_onset, min(max(stop, p_onset), p_onset + plan.coda))
+        tuning, beat, p_onset = self._tuning, self._tuning.beat, coda["p_onset"]
+        excerpt = self._excerpt(p_onset, min(max(stop, p_onset), p_onset + tuning.coda))
         onset, faded = search_coda(excerpt, p_onset)
-        if onset is not None and (coda["onset"] is None or abs(onset - coda["onset"]) > plan.step):
+        if onset is not None and (coda["onset"] is None or abs(onset - coda["onset"]) > tuning.step):
             lag_beats = (onset - p_onset) / beat
-            motion = Motion(excerpt, excerpt.quiet(onset, min(2, lag_beats)), onset, beat)
-            if phases.is_s(motion, close_to_p=lag_beats < 2):
+            motion = Motion(excerpt, excerpt.quiet(onset, min(_NEAR_P_BEATS, lag_beats)), onset, beat)
+            if phases.is_s(motion, close_to_p=lag_beats < _NEAR_P_BEATS):
                 if coda["sure"] and onset > coda["onset"] + beat:  # another wave, not a better reading of that one
                     del coda["key"], coda["revision"]
                 coda["onset"], coda["sure"] = onset, phases.is_surely_s(motion)
                 self._publish(coda, excerpt, motion, now)
         age = now - p_onset
-        coda["faded"] = faded and age > 3 * beat
-        end = min(plan.coda, plan.scale.patience_beats * beat) if coda["faded"] else plan.coda
+        coda["faded"] = faded and age > _FADE_AGE_BEATS * beat
+        end = min(tuning.coda, tuning.scale.patience_beats * beat) if coda["faded"] else tuning.coda
         coda["due"] = p_onset + (end if coda["faded"] else min(end, age + min(max(beat, age // 4), _LOOK_BEATS * beat)))
         if age >= end:
             self._coda = None
 
     def _publish(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
-        onset, factor = track["onset"], self._plan.decimation
+        onset, factor = track["onset"], self._tuning.decimation
         if "key" not in track:
             track["key"] = self._last_key = max(onset, self._last_key + 1)
         track["revision"] = track.get("revision", -1) + 1
@@ -195,7 +200,7 @@ class Arrivals(Stateful):
     def _describe(self, track: Track, excerpt: Excerpt, motion: Motion) -> Arrival:
         phase, shape, whole = track["phase"], motion.shape(), self._upright and all(self._live)
         direction = None
-        intact = not self._hole[0] - self._plan.confirm < track["onset"] < self._hole[1] + self._plan.step
+        intact = not self._hole[0] - self._tuning.confirm < track["onset"] < self._hole[1] + self._tuning.step
         whole = whole and intact
         if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
             direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()

@@ -9,9 +9,15 @@ import numpy as np
 from rtpol._core.types import Array
 from rtpol._triggers.arrivals.excerpt import Excerpt
 
+MOVING = 3.0  # the rise in power of a component that takes part in a wave
+
 _WINDOWS = np.array([0.25, 0.5, 1.0])  # parts of the span
 _SCATTER_DEG = 3.0  # what the ground under a station adds to the direction in any one band
-_MAX_ERROR_DEG = 45.0
+_MAX_ERROR_DEG = 45.0  # a vaguer direction is withheld
+_RISEN = 2.0  # the rise in power below which a band is mostly background, and has no say
+_CLEAR = 4.0  # and that above which it may give the dominant frequency
+_MAX_TURN_RAD = 3.0  # in a sample: at π the quadrature would divide by zero
+_ALIKE, _PURE = 0.9, 0.8  # the likeness of covariances and the degree of polarization of one wave that goes on
 _TINY = 1e-90
 
 
@@ -34,30 +40,30 @@ class Motion:
     """
 
     def __init__(self, excerpt: Excerpt, background: slice, onset: int, span: int) -> None:
-        plan, first = excerpt.plan, onset - excerpt.start
-        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / np.diff(plan.edges), excerpt.stop - onset).astype(int)
+        tuning, first = excerpt.tuning, onset - excerpt.start
+        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / np.diff(tuning.edges), excerpt.stop - onset).astype(int)
         before, after = excerpt.bands[..., background], excerpt.bands[..., first - 1 : first + lengths.max()]
         now, earlier = after[..., 1:], after[..., :-1]
         inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]
         weighted = now * inside[:, :, None]
-        self._bending_deg = plan.scale.bending_deg
+        self._bending_deg = tuning.scale.bending_deg
         self._background = before @ before.mT / before.shape[2]
         self._windows = weighted @ now.mT  # (windows, bands, 3, 3)
         self._power = _trace(self._windows[-1]) + _TINY
         self._rise = self._power / (_trace(self._background) + _TINY)
-        weights = np.maximum(np.log(self._rise / 2), 1e-6 * (self._rise == self._rise.max()))
+        weights = np.maximum(np.log(self._rise / _RISEN), 1e-6 * (self._rise == self._rise.max()))
         self._weights = weights / weights.sum()
         self._pooled = self._pool(self._windows[-1])
         self.snr = math.sqrt(self._rise.max())
 
         # A band holds little more than one frequency, which its differences give away.
         slope = (((now - earlier) ** 2).sum(axis=1) * inside[-1]).sum(axis=1) / self._power
-        turn_rad = np.clip(2 * np.arcsin(np.minimum(np.sqrt(slope) / 2, 1)), plan.edges[0], 3.0)
+        turn_rad = np.clip(2 * np.arcsin(np.minimum(np.sqrt(slope) / 2, 1)), tuning.edges[0], _MAX_TURN_RAD)
         lagged = weighted[-1] @ earlier.mT
         self._quadrature = (lagged.mT - lagged) / (2 * np.sin(turn_rad))[:, None, None]
-        strongest = (self._power * (self._rise >= min(4, self._rise.max()))).argmax()
+        strongest = (self._power * (self._rise >= min(_CLEAR, self._rise.max()))).argmax()
         frequency = float(turn_rad[strongest]) / (2 * math.pi)
-        self.dominant_hz = frequency * plan.rate_hz
+        self.dominant_hz = frequency * tuning.rate_hz
         self.cycles = frequency * int(lengths[-1, strongest])
 
     def _pool(self, matrices: Array, weights: Array | None = None) -> Array:
@@ -92,7 +98,7 @@ class Motion:
 
     @property
     def moving_components(self) -> int:
-        return sum(self._component_rise(c) > 3 for c in range(3))
+        return sum(self._component_rise(c) > MOVING for c in range(3))
 
     def gain(self, noise_power: Array) -> float:
         """How far the loudest band stands above its noise, over how far the loudest did in the background.
@@ -113,7 +119,7 @@ class Motion:
         """Whether it is a pure wave that moves as the background already did."""
         before = self._pool(self._background)
         likeness = (before * self._pooled).sum() / (np.linalg.norm(before) * np.linalg.norm(self._pooled) + _TINY)
-        return bool(likeness > 0.9) and self.degree_of_polarization > 0.8
+        return bool(likeness > _ALIKE) and self.degree_of_polarization > _PURE
 
     @property
     def rolling(self) -> float:
@@ -145,7 +151,7 @@ class Motion:
         north, east = toward[..., 0], toward[..., 1]
         size, total = north**2 + east**2, windows + self._background
         across = east**2 * total[..., 1, 1] + north**2 * total[..., 2, 2] - 2 * north * east * total[..., 1, 2]
-        usable = (windows[..., 0, 0] > 2 * self._background[:, 0, 0]) & (size > 0)
+        usable = (windows[..., 0, 0] > _RISEN * self._background[:, 0, 0]) & (size > 0)
         size = size[usable]
         variance = abs(across[usable] / size) * (windows[..., 0, 0][usable] / size) + math.radians(_SCATTER_DEG) ** 2
         precision = (1 / variance).sum() / len(windows)

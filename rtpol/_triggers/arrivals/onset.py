@@ -8,11 +8,16 @@ from rtpol._core.types import Array
 from rtpol._triggers import prediction
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.bands import band_pass
+from rtpol._triggers.tuning import TOP
 
 _WEIGHTS = np.array([1.0, 0.2, 0.2])  # a P begins on the vertical; its conversions reach the horizontals later
 _PRECURSOR = 1e-4  # of the arrival's peak power. A digitizer's filter rings ahead of a sharp onset below this.
 _CHANCE = 20.0  # a χ² that noise does not reach, for bands of which the window holds few cycles
 _RINGING = 0.32  # cycles a sample, above which that ringing lies
+_SIGNAL = 4.0  # the rise in power of a band that holds signal
+_CLEAR_SWING, _DOUBTFUL_SWING = 4.0, 2.0  # times the noise
+_CLEAR_SHARE, _DOUBTFUL_SHARE = 0.02, 0.1  # of the peak and of the first swing: a digitizer's ringing is smaller
+_MAX_CROSSINGS = 4  # of zero before the first clear swing: with more, the onset is emergent
 _DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
 
 
@@ -40,43 +45,43 @@ def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
     start = earliest - excerpt.start
     peak = (excerpt.filtered(low, high)[:, start:] ** 2).max(axis=1)
     filters = prediction.whitener(excerpt.differences[:, :start], _PRECURSOR * peak)
-    lead = max(filters.shape[1], start - 2 * excerpt.plan.beat)
+    lead = max(filters.shape[1], start - 2 * excerpt.tuning.beat)
     white = np.diff(prediction.whiten(filters, excerpt.differences, lead), prepend=0.0)
-    smooth = band_pass(white, excerpt.plan.edges[0] / 2, high, 1)[:, start - lead :]
+    smooth = band_pass(white, excerpt.tuning.edges[0] / 2, high, 1)[:, start - lead :]
     rise = int((_WEIGHTS @ rise_evidence(smooth**2)).argmax())
     return earliest + max(0, rise - round(_DELAY_CYCLES / high))
 
 
 def first_motion(excerpt: Excerpt, onset: int) -> Literal["up", "down"] | None:
     """The sign of the first clear vertical swing, if the signal's own band and a wider one agree on it."""
-    low, high = _signal_band(excerpt, onset, onset, onset + excerpt.plan.beat // 2)
-    narrow, wide = (_first_swing(excerpt, onset, band) for band in ((low / 2, high), (low / 2, 0.45)))
+    low, high = _signal_band(excerpt, onset, onset, onset + excerpt.tuning.beat // 2)
+    narrow, wide = (_first_swing(excerpt, onset, band) for band in ((low / 2, high), (low / 2, TOP)))
     return None if not narrow or narrow != wide else "up" if narrow > 0 else "down"
 
 
 def _first_swing(excerpt: Excerpt, onset: int, band: tuple[float, float]) -> int:
     """1 or -1, or 0 if no swing is clear or a doubtful one came before it."""
-    beat, at = excerpt.plan.beat, onset - excerpt.start
+    beat, at = excerpt.tuning.beat, onset - excerpt.start
     vertical = excerpt.filtered(*band)[0]
     noise = vertical[excerpt.quiet(onset)].std()
     swings = vertical[at - 2 : at + beat]
-    clear = np.flatnonzero(abs(swings) > max(4 * noise, 0.02 * abs(swings[: beat // 3]).max()))
+    clear = np.flatnonzero(abs(swings) > max(_CLEAR_SWING * noise, _CLEAR_SHARE * abs(swings[: beat // 3]).max()))
     if not len(clear):
         return 0
     sign = 1 if swings[clear[0]] > 0 else -1
     leading = sign * swings[: clear[0] + 1]
     onward = sign * swings[clear[0] :]
     height = onward[np.minimum.accumulate(onward) > 0].max()
-    doubtful = -leading.min() > max(2 * noise, 0.1 * height)
-    return 0 if doubtful or np.diff(leading > 0).sum() > 4 else sign
+    doubtful = -leading.min() > max(_DOUBTFUL_SWING * noise, _DOUBTFUL_SHARE * height)
+    return 0 if doubtful or np.diff(leading > 0).sum() > _MAX_CROSSINGS else sign
 
 
 def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | None = None) -> tuple[float, float]:
     """The corners, in cycles a sample, around the bands that stand above the noise from `start` on."""
-    plan = excerpt.plan
-    span = slice(start - excerpt.start - 2 * plan.step, stop and stop - excerpt.start)
+    tuning = excerpt.tuning
+    span = slice(start - excerpt.start - 2 * tuning.step, stop and stop - excerpt.start)
     ratio = excerpt.power(span) / (excerpt.power(excerpt.quiet(quiet_until)) + 1e-90)
-    level = plan.scale.vertical_weight * ratio[:, 0] + (1 - plan.scale.vertical_weight) * ratio.mean(axis=1)
-    freedom = np.maximum(1, 2 * np.diff(plan.edges) * ((stop or excerpt.stop) - start))
-    strong = np.flatnonzero(level >= np.minimum(np.maximum(4, _CHANCE / freedom), level.max() / 2))
-    return plan.edges[strong[0]], min(plan.edges[strong[-1] + 1], max(_RINGING, 1.5 * plan.edges[strong[0]]))
+    level = tuning.scale.vertical_weight * ratio[:, 0] + (1 - tuning.scale.vertical_weight) * ratio.mean(axis=1)
+    freedom = np.maximum(1, 2 * np.diff(tuning.edges) * ((stop or excerpt.stop) - start))
+    strong = np.flatnonzero(level >= np.minimum(np.maximum(_SIGNAL, _CHANCE / freedom), level.max() / 2))
+    return tuning.edges[strong[0]], min(tuning.edges[strong[-1] + 1], max(_RINGING, 1.5 * tuning.edges[strong[0]]))

@@ -1,21 +1,35 @@
 """Naming an arrival by its polarization. The first component must be known to be the vertical."""
 
 from rtpol._core.trigger import Phase
-from rtpol._triggers.arrivals.motion import Motion
+from rtpol._triggers.arrivals.motion import MOVING, Motion
 
+# Flatness is one horizontal's power over the vertical's. Rises are ratios of power, and `snr` one of amplitude.
 _FLAT = 3.0  # a flatness that no P has
+_UPRIGHT = 0.05  # and one that no Rayleigh wave has
+_ROLLING, _ROLLING_IF_PURE = 0.85, 0.7  # a P and its conversions roll by chance, but less than this
+_ROLLING_CYCLES, _ROLLING_CYCLES_IF_SETTLED = 1.5, 1.0  # any shorter piece of a wave looks like an ellipse
+_HORIZONTAL_NOISE = 8.0  # a background so flat means tilt or a weak vertical, under which a P looks flat too
+_STEEPER = 0.5  # of a coda's flatness: the coda's own swings stay above this
+_STEEP = 0.7  # a flatness that will do for a new P once the coda has faded
+_LEAP, _LEAP_FLATNESS = 100.0, 2.0  # a rise of the vertical that no S makes, unless it is flatter than this
+_PURE = 0.7  # a degree of polarization above which scattering cannot have made an S look steep
+_S_FLATNESS_IF_PURE, _S_FLATNESS_NEAR_P, _S_FLATNESS = 1.0, 0.6, 0.4  # below these, the P is still growing
+_S_SNR = 1.5  # a coda swells by less
+_SURE_FLATNESS, _SURE_SNR = 1.5, 3.0  # a conversion ahead of the S stays below one of them
 
 
 def is_rayleigh(motion: Motion, *, sustained: bool = False, settled: bool = False) -> bool:
     """Whether the ground rolls in a vertical ellipse. A sustained wave is known to be pure, so less proof will do."""
-    rolls = motion.rolling > (0.7 if sustained else 0.85) and motion.cycles >= (1 if settled else 1.5)
-    return rolls and 0.05 < motion.flatness < _FLAT
+    rolls = motion.rolling > (_ROLLING_IF_PURE if sustained else _ROLLING)
+    lasts = motion.cycles >= (_ROLLING_CYCLES_IF_SETTLED if settled else _ROLLING_CYCLES)
+    return rolls and lasts and _UPRIGHT < motion.flatness < _FLAT
 
 
 def first_phase(motion: Motion, *, sustained: bool) -> Phase | None:
     """The phase of a body wave that comes out of the noise: P, unless it is plainly horizontal."""
     flat = min(motion.flatness, motion.early_flatness) > _FLAT * max(1, motion.background_flatness)
-    deaf_vertical = motion.vertical_rise < 3 and (motion.moving_components < 2 or motion.background_flatness > 8)
+    lopsided = motion.moving_components < 2 or motion.background_flatness > _HORIZONTAL_NOISE
+    deaf_vertical = motion.vertical_rise < MOVING and lopsided
     if flat and not deaf_vertical:
         return "S"
     return None if sustained and motion.flatness > _FLAT else "P"  # slow horizontal swells are tilt, or machines
@@ -23,18 +37,18 @@ def first_phase(motion: Motion, *, sustained: bool) -> Phase | None:
 
 def is_new_p(motion: Motion, *, coda_has_faded: bool) -> bool:
     """Whether a sharp rise in a coda is another P: steeper than the coda, or a leap of the vertical that no S makes."""
-    steeper = motion.flatness < max(0.5 * motion.background_flatness, 0.7 if coda_has_faded else 0)
-    return steeper or (motion.flatness < 2 and motion.vertical_rise > 100)
+    steeper = motion.flatness < max(_STEEPER * motion.background_flatness, _STEEP if coda_has_faded else 0)
+    return steeper or (motion.flatness < _LEAP_FLATNESS and motion.vertical_rise > _LEAP)
 
 
 def is_s(motion: Motion, *, close_to_p: bool) -> bool:
     """Whether a rise of horizontal power in a coda is more than the P growing."""
-    pure = motion.degree_of_polarization > 0.7  # a steep wave passes only if scattering may have tilted it
-    least = 1.0 if pure else 0.6 if close_to_p else 0.4
+    pure = motion.degree_of_polarization > _PURE
+    least = _S_FLATNESS_IF_PURE if pure else _S_FLATNESS_NEAR_P if close_to_p else _S_FLATNESS
     flat = motion.flatness > _FLAT or (motion.flatness > least and not motion.unchanged)
-    return flat and motion.snr > 1.5
+    return flat and motion.snr > _S_SNR
 
 
 def is_surely_s(motion: Motion) -> bool:
     """Whether an S is clear enough that no later, stronger wave should take its place."""
-    return motion.flatness > 1.5 and motion.snr > 3
+    return motion.flatness > _SURE_FLATNESS and motion.snr > _SURE_SNR

@@ -16,6 +16,9 @@ _EVIDENCE = 30.0  # and what a glitch must explain beyond that
 _CLEAR = 3.5  # standard errors
 _LEFT_OVER = 2.0  # the error power that passes for noise over a few dozen samples
 _TOWERING = 20.0  # times its surroundings
+_COARSE = 0.15  # the share of repeated samples at which a channel's noise is only a few counts
+_LEAST_NOISE = 10  # samples, from which to model it
+_FOLLOWING = 3  # sound samples that must follow a glitch; faults with fewer between them are one
 
 
 def has_dropout(differences: Array, start: int) -> bool:
@@ -29,7 +32,7 @@ def has_dropout(differences: Array, start: int) -> bool:
         long = lengths >= WIDTH
         moving = abs(row[~zero])
         # With very few counts of noise, a sound channel often stands still.
-        coarse = lengths[~long].sum() >= 0.15 * len(moving) or long.sum() > _MAX_GLITCHES
+        coarse = lengths[~long].sum() >= _COARSE * len(moving) or long.sum() > _MAX_GLITCHES
         if coarse or not (runs[long, 1] >= start).any():
             continue
         if (moving > _TOWERING * np.median(moving[: len(moving) // 2 + 1])).sum() <= WIDTH:
@@ -44,7 +47,7 @@ def mend(differences: Array, start: int) -> Array | None:
     where it explains most of the prediction error. They are glitches if they stay short, and either leave only noise
     behind or tower over their surroundings.
     """
-    if start < 10 or differences.shape[1] - start < 2 * WIDTH:
+    if start < _LEAST_NOISE or differences.shape[1] - start < 2 * WIDTH:
         return None
     fit = _Fit(prediction.whitener(differences[:, :start]), differences, start)
     places, left, mended = np.zeros(0, int), fit.errors, None
@@ -55,7 +58,7 @@ def mend(differences: Array, start: int) -> Array | None:
         places = np.union1d(places, run)
         change, size, left = fit.set_free(places)
         clear = places[size > _CLEAR]
-        runs = np.split(clear, np.flatnonzero(np.diff(clear) > 3) + 1)
+        runs = np.split(clear, np.flatnonzero(np.diff(clear) > _FOLLOWING) + 1)
         if not len(clear) or any(run[-1] - run[0] >= WIDTH for run in runs):
             break
         around = max(_power(left[:, max(0, run[0] - WIDTH) : run[-1] + 3 * WIDTH]) for run in runs)
@@ -91,7 +94,7 @@ class _Fit:
     def best_run(self, errors: Array) -> Array | None:
         """The run of up to WIDTH places that explains most, less their price. A few samples must follow it."""
         span = self._basis.shape[1]
-        padded = np.concatenate([errors, np.zeros((3, max(0, span - WIDTH - 3)))], axis=1)
+        padded = np.concatenate([errors, np.zeros((3, max(0, span - WIDTH - _FOLLOWING)))], axis=1)
         projected = np.ascontiguousarray(sliding_window_view(padded, span, axis=1)) @ self._basis
         gain = ((projected**2).sum(axis=0) - _PRICE).cumsum(axis=1)
         first, extra = divmod(int(gain.argmax()), WIDTH)
