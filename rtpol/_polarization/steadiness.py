@@ -117,7 +117,7 @@ def _steadiness(ellipses: Array, half: int, power: int, limit: float, tile: Arra
             target[i] = _raised(min(tile[_R4 + i] / (2 * half + 1), 1.0), power)
 
 
-def degree_of_polarization(vectors: Array, halves: Array, power: int, rectilinearity_limit: float) -> Array:
+def steadiness(vectors: Array, halves: Array, power: int, rectilinearity_limit: float) -> Array:
     """c = (mean of |m̂ · x̂|^power)^power over 2·halves[row] + 1 samples, as (rows, n − 2·max(halves)).
 
     x is the semi-major axis in a window whose mean rectilinearity reaches the limit, and otherwise the normal of the

@@ -1,10 +1,8 @@
-"""Whitening spectral matrices by the noise's, and their degree of polarization (Du et al. 2000, equations 3 and 12).
+"""Whitening spectral matrices by the noise's (Du et al. 2000, equation 12).
 
 The paper's A = N^-1/2 S N^-1/2 has the same eigenvalues as W S W†, where W is the inverse of N's Cholesky factor.
 W is lower triangular with a real diagonal, so it fits the nine rows that `multitaper` describes.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -76,21 +74,3 @@ def fill_excess(matrix: Array, power: float, noise: Array, whitener: Array, exce
         a00, a11, a22, _, _, _ = whitened(matrix, whitener, f)
         ratio = power * (a00 + a11 + a22) / (3 * (noise[0, f] + noise[1, f] + noise[2, f]) + 1e-40 * power)
         excess[f] = min(max(ratio, 0.0), 1e30)
-
-
-def degree_of_polarization(matrix: Array, whitener: Array) -> Array:
-    """P = (3 Tr A² - (Tr A)²) / (2 (Tr A)²) of A = W S W†: 0 for isotropic motion or none, 1 for a pure state."""
-    degree = np.empty(matrix.shape[1], np.float32)
-    _fill_degree(matrix, whitener, degree)
-    return degree
-
-
-@fast_kernel
-def _fill_degree(matrix: Array, whitener: Array, degree: Array) -> None:
-    for f in range(len(degree)):
-        a00, a11, a22, a10, a20, a21 = whitened(matrix, whitener, f)
-        unit: Any = np.float32(1) / (a00 + a11 + a22 + np.float32(1e-30))
-        diagonal = (a00 * unit) ** 2 + (a11 * unit) ** 2 + (a22 * unit) ** 2
-        rest = squared(times(unit, a10)) + squared(times(unit, a20)) + squared(times(unit, a21))
-        value = np.float32(1.5) * diagonal + np.float32(3) * rest - np.float32(0.5)
-        degree[f] = min(max(value, np.float32(0)), np.float32(1))

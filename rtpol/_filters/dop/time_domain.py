@@ -8,7 +8,7 @@ from pydantic import Field
 from rtpol._core.types import Array, Samples
 from rtpol._filters.dop.degree import DegreeMethod, DegreeSettings, Power, centre
 from rtpol._polarization.attributes import Attributes
-from rtpol._polarization.steadiness import degree_of_polarization
+from rtpol._polarization.steadiness import steadiness
 from rtpol._signal.analytic import AnalyticSignal
 
 _DEFAULT_WINDOW_SAMPLES = 7
@@ -47,7 +47,7 @@ class Dop(DegreeMethod):
         return prepared[np.newaxis]
 
     def degree(self, motion: Array) -> Array:
-        return degree_of_polarization(motion, self.halves, self._settings.power, self._settings.rectilinearity_limit)
+        return steadiness(motion, self.halves, self._settings.power, self._settings.rectilinearity_limit)
 
     def weighted(self, prepared: Array, weights: Array) -> Samples:
         out: Samples = centre(prepared[:3], weights.shape[1]) * weights

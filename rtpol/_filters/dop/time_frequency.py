@@ -12,7 +12,7 @@ from rtpol._core.settings import Band, Seconds, check_band, window_samples
 from rtpol._core.types import Array, Samples
 from rtpol._filters.dop.degree import DegreeMethod, DegreeSettings, Odd, Power, centre
 from rtpol._polarization.attributes import Attributes
-from rtpol._polarization.steadiness import degree_of_polarization
+from rtpol._polarization.steadiness import steadiness
 from rtpol._signal.fir import band_limited, band_reach
 from rtpol._signal.gaussian_bank import GaussianBank
 from rtpol._signal.weight_map import smoothed
@@ -114,7 +114,7 @@ class DopTf(DegreeMethod):
 
     def degree(self, motion: Array) -> Array:
         settings = self._settings
-        weights = degree_of_polarization(motion, self.halves, settings.power, settings.rectilinearity_limit)
+        weights = steadiness(motion, self.halves, settings.power, settings.rectilinearity_limit)
         return smoothed(weights, settings.median_passes, settings.mean_passes)
 
     def weighted(self, prepared: Array, weights: Array) -> Samples:

@@ -9,8 +9,8 @@ from rtpol._filters.spectral.sliding import SlidingMethod
 from rtpol._filters.spectral.whitened import WhitenedMethod
 from rtpol._filters.spectral.wiener import Wiener
 from rtpol._polarization.attributes import Attributes
+from rtpol._polarization.spectral import spectral_degree
 from rtpol._signal.multitaper import WindowSpectra
-from rtpol._signal.whitening import degree_of_polarization
 
 
 def spectral_attributes(method: Method, samples: Samples, rate_hz: float) -> Attributes:
@@ -48,7 +48,7 @@ def _measured(method: SlidingMethod, window: WindowSpectra) -> dict[str, Array]:
     if isinstance(method, Samson):
         return {"degree_of_polarization": gain ** (1 / method._power), "gain": gain}
     assert isinstance(method, WhitenedMethod)
-    degree = degree_of_polarization(window.matrix, method._noise.whitener())
+    degree = spectral_degree(window.matrix, method._noise.whitener())
     return {"degree_of_polarization": degree, "whitened_power": method._noise.excess(window), "gain": gain}
 
 

@@ -5,8 +5,8 @@ from pydantic import Field
 
 from rtpol._core.settings import Seconds
 from rtpol._filters.spectral.whitened import WhitenedMethod, WhitenedSettings
+from rtpol._polarization.spectral import spectral_degree
 from rtpol._signal.multitaper import WindowSpectra
-from rtpol._signal.whitening import degree_of_polarization
 
 
 class DuSettings(WhitenedSettings):
@@ -32,5 +32,5 @@ class Du(WhitenedMethod):
         self._power = np.float32(settings.power)
 
     def _apply_gain(self, window: WindowSpectra) -> None:
-        degree = degree_of_polarization(window.matrix, self._noise.whitener())
+        degree = spectral_degree(window.matrix, self._noise.whitener())
         window.weight(np.square(degree * degree * degree) if self._power == 6 else degree**self._power)

@@ -9,8 +9,8 @@ from scipy.ndimage import convolve1d
 from rtpol._core.settings import Seconds, Settings, window_samples
 from rtpol._core.types import Array
 from rtpol._filters.spectral.sliding import SlidingMethod
+from rtpol._polarization.spectral import spectral_degree
 from rtpol._signal.multitaper import WindowSpectra, hann, paired
-from rtpol._signal.whitening import degree_of_polarization
 
 
 class SamsonSettings(Settings):
@@ -42,7 +42,7 @@ class Samson(SlidingMethod):
 
     def _filter(self, window: WindowSpectra, start: int | None) -> None:
         smoothed = convolve1d(window.matrix, self._weights, mode="constant")
-        window.weight(degree_of_polarization(smoothed, self._identity) ** self._power)
+        window.weight(spectral_degree(smoothed, self._identity) ** self._power)
 
 
 @lru_cache(maxsize=16)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from rtpol._polarization.steadiness import degree_of_polarization
+from rtpol._polarization.steadiness import steadiness
 from rtpol._signal.gaussian_bank import GaussianBank
 from rtpol._signal.slant import best_mean, best_median
 from rtpol._signal.weight_map import smoothed
@@ -33,7 +33,7 @@ def plain_degree(z, half, power):
 def test_the_degree_follows_equations_1_to_3(power):
     slow = ndimage.gaussian_filter1d(white(400) + 0.5j * white(400, seed=1), 4 + power / 4)
     z = slow * np.exp(0.9j * np.arange(400))
-    found = degree_of_polarization(np.array([np.vstack((z.real, z.imag))] * 2), np.array([4, 2]), power, 0.7)
+    found = steadiness(np.array([np.vstack((z.real, z.imag))] * 2), np.array([4, 2]), power, 0.7)
     assert np.ptp(found) > 0.2
     np.testing.assert_allclose(found[0], list(plain_degree(z, 4, power)), atol=1e-8)
     np.testing.assert_allclose(found[1], list(plain_degree(z, 2, power))[2:-2], atol=1e-8)
