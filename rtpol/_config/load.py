@@ -61,8 +61,8 @@ class Config:
     def inventory_names(self, source: int | None = None) -> list[str]:
         """The files, folders and globs of one source, or of all."""
         tables = self.tables.sources if source is None else [self.tables.sources[source]]
-        named = [table.inventory for table in tables if table.inventory]
-        return list(dict.fromkeys(map(self._located, named)))
+        given = [[table.inventory] if isinstance(table.inventory, str) else table.inventory or () for table in tables]
+        return list(dict.fromkeys(self._located(name) for names in given for name in names if name))
 
     def _located(self, name: str) -> str:
         path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)
