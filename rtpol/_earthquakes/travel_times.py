@@ -79,7 +79,7 @@ class TravelTimes:
         return np.moveaxis(self.branches(distance_km, depth_km, elevation_km)[..., :2], -1, 0)
 
     def branches(self, distance_km: ArrayLike, depth_km: ArrayLike, elevation_km: ArrayLike = 0.0) -> Array:
-        """(..., 4): seconds for P, S, Pg and Sg. Where there is no later crustal wave, the last two repeat the first."""
+        """(..., 4): seconds for P, S, Pg and Sg. Without a later crustal wave, the last two repeat the first."""
         below_km, height_km = np.subtract(depth_km, self._datum_km), np.add(elevation_km, self._datum_km)
         row, down = _cell(np.maximum(below_km, 0) / _BOTTOM_KM, _DEPTHS)
         column, along = _cell(np.divide(distance_km, MAX_DISTANCE_KM), _DISTANCES)
