@@ -1,19 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test quick lint benchmark install
 
 demo: $(VENV)/.installed
 	$(BIN)/rtpol demo $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n $(JOBS) $(ARGS)
+
+quick: $(VENV)/.installed-dev
+	$(BIN)/pytest -n $(JOBS) -m "not system" $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

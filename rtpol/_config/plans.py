@@ -1,6 +1,7 @@
 """From the [filters] and [triggers] tables to the plan that each sensor runs."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -98,6 +99,8 @@ def _filters(named: Named) -> tuple[FilterPlan, ...]:
 
 def _free_location(method: str, taken: set[str | None]) -> str:
     """The method's initials, or its first two letters; for a second filter of that method, a letter and a number."""
-    first, _, second = method.upper().partition("-")
-    choices = (first[0] + (second or first[1])[0], *(first[0] + tail for tail in "23456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
+    words: list[str] = re.findall("[A-Z0-9]+", method.upper())
+    first, *others = words or ["X"]
+    tails = (others[0] if others else first[1:])[:1] + "23456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+    choices = (first[0] + tail for tail in tails)
     return next(code for code in choices if code not in taken)

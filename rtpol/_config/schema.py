@@ -85,7 +85,8 @@ class Secured(Settings):
 class SourceTable(Secured):
     seedlink: HostPort
     streams: Streams
-    inventory: str | None = None
+    inventory: Names | None = None
+    inventory_refresh_s: Annotated[float, Field(ge=1, le=604_800)] = 3600.0
     protocol: Literal["auto", 3, 4] = "auto"
     tls: bool | None = None
     start: datetime | str | None = None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from rtpol._core.errors import DataError
 from rtpol._core.stateful import Versioned, outline
@@ -35,6 +35,7 @@ class SavedSegment(TypedDict):
     orientation: list[Any]
     progress: dict[str, Any]  # its time stamps, and the samples that wait for the filters
     monitor: dict[str, Any] | None
+    meter: NotRequired[dict[str, Any] | None]  # its version and its state
     filters: list[SavedStage]
     detectors: list[SavedStage]
 
@@ -50,7 +51,9 @@ class CannotResumeError(DataError):
 
 
 def layout(new: Versioned) -> str:
-    return hashlib.blake2b(json.dumps(outline(new.save_state())).encode(), digest_size=8).hexdigest()
+    """The look-ahead and the hop stand for the buffers that are made only when data comes."""
+    sizes = [round(getattr(new, name, 0), 6) for name in ("lookahead_s", "hop")]
+    return hashlib.blake2b(json.dumps([outline(new.save_state()), sizes]).encode(), digest_size=8).hexdigest()
 
 
 def part_for(tag: Tag, name: str, parts: Iterable[SavedStage]) -> SavedStage | None:

@@ -30,13 +30,15 @@ def rectilinearity_meyer(first: Value, second: Value, third: Value, contrast: fl
 
 def planarity(first: Value, second: Value, third: Value) -> Value:
     """Jurkevics' (eq. 7): 1 for motion in a plane, 0 for a sphere."""
-    return 1 - 2 * third / (first + second)
+    found: Value = 1 - 2 * third / (first + second)
+    return found
 
 
 def square_share(first: Value, second: Value, third: Value) -> Value:
     """Tr A² / (Tr A)² of a matrix A with these eigenvalues."""
     total = first + second + third
-    return (first / total) ** 2 + (second / total) ** 2 + (third / total) ** 2
+    share: Value = (first / total) ** 2 + (second / total) ** 2 + (third / total) ** 2
+    return share
 
 
 def degree_of_polarization(share: Value) -> Value:

@@ -36,7 +36,7 @@ def test_the_shipped_files_commented_settings_are_real(tmp_path):
 
 
 def test_the_manual_names_every_setting():
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     tables = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, BaseModel)]
     names = {name for table in tables for name in table.model_fields}
     assert len(names) > 50

@@ -14,6 +14,12 @@ def p_wave(time_s, back_azimuth_deg, incidence_deg=40, hz=6):
     return direction[:, None] * np.sin(2 * np.pi * hz * after_s) * np.exp(-after_s / 1.5)
 
 
+def earthquake(duration_s=120, onset_s=80, rate_hz=100.0):
+    """Z, N, E counts at one sensor."""
+    time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
+    return np.random.default_rng(0).normal(0, 100, (3, len(time_s))).round() + 8000 * p_wave(time_s - onset_s, 120)
+
+
 def back_azimuth(station):
     return 30 + 65 * station
 

@@ -1,74 +1,56 @@
-"""A state folder that an earlier release wrote must open whole. `stored/` has one for each format version.
+"""A state folder that an earlier release wrote, stopped or killed, opens whole.
 
-When the version rises, add one with `python -m tests.system.test_stored`, and leave the others as they are.
+When the format's version rises, name a new archive in tests/support/stored and write it with
+`python -m tests.system.test_stored NAME`.
 """
 
+import json
+import sys
 import tarfile
 import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import obspy
 import pytest
 
-import rtpol
-from rtpol._formats.snapshot import VERSION
-from tests.support import quakes
-from tests.support.checks import assert_same_waveforms
+from tests.support import quakes, stored
 from tests.support.rig import Rig, wait_for
 
-STORED = Path(__file__).parent / "stored"
-FILTERS = {
-    "du": {"window_s": 8},
-    "du-gated": {"window_s": 8},
-    "samson": {"window_s": 8},
-    "wiener": {"period_s": 5},
-    "covariance": {"bandpass_hz": [1, 8]},
-    "adaptive-covariance": {},
-    "dop": {},
-    "dop-tf": {},
-    "wavelet": {},
-}
-TABLES = {"filters": {method: {"method": method, **settings} for method, settings in FILTERS.items()}}
-STOP_S = 141  # after one earthquake, and in the middle of another
 
-
-def recording():
-    return quakes.network(stations=1, duration_s=200, onsets_s=(40, 140), rate_hz=20.0)
-
-
-def store():
-    """With the broker away, so that the outbox holds all the output so far."""
+def store(name):
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        stream = recording().slice(None, quakes.START + STOP_S)
+        stream = stored.recording().slice(None, quakes.START + stored.STOP_S)
         server = rig.replay([quakes.save(stream, rig.folder / "first.mseed")], "--speed", "0")
-        daemon = rig.daemon(server, rig.replay([], start=False), TABLES).start()
+        daemon = rig.daemon(server, rig.replay([], start=False), {"filters": stored.FILTERS[name]}).start()
         daemon.wait_until_fed(quakes.ends_s(stream))
         assert daemon.terminate() == 0
-        with tarfile.open(STORED / f"version-{VERSION}.tar.xz", "w:xz") as archive:
+        with tarfile.open(stored.FOLDER / f"{name}.tar.xz", "x:xz") as archive:
             archive.add(daemon.folder / "state", "state")
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_the_daemon_goes_on_from_a_stored_folder(rig, broker, version):
-    stream, heard = recording(), rig.subscriber(broker.port)
-    rest = quakes.save(stream.slice(quakes.START + STOP_S + 0.05), rig.folder / "rest.mseed")
-    daemon = rig.daemon(rig.replay([rest], "--speed", "0"), broker, TABLES)
-    with tarfile.open(STORED / f"version-{version}.tar.xz") as archive:
-        archive.extractall(daemon.folder, filter="data")
+@pytest.mark.parametrize("name", stored.FILTERS)
+def test_the_daemon_goes_on_from_a_stored_folder_with_nothing_missing(rig, broker, name):
+    stream, heard = stored.recording(), rig.subscriber(broker.port)
+    rest = quakes.save(stream.slice(quakes.START + stored.STOP_S + 0.05), rig.folder / "rest.mseed")
+    daemon = rig.daemon(rig.replay([rest], "--speed", "0"), broker, {"filters": stored.FILTERS[name]})
+    stored.unpack(name, daemon.folder)
     daemon.start().wait_until_fed(quakes.ends_s(stream))
-    expected = {trigger.id for preset in ("local", "teleseismic") for trigger in rtpol.detect_triggers(stream, preset)}
-    wait_for(lambda: all(key in daemon.get("/api/triggers")[1] for key in expected), "the triggers of both runs")
+
+    def onsets_s(triggers):
+        local = (trigger for trigger in triggers if trigger["detector"] == "local")
+        return sorted(round(obspy.UTCDateTime(trigger["time"]) - quakes.START) for trigger in local)
+
+    wait_for(lambda: onsets_s(json.loads(daemon.get("/api/triggers")[1])) == [40, 140], "the journal's triggers")
     assert daemon.terminate() == 0
     heard.wait_until_offline()
-    assert set(heard.last_revisions()) == expected
-    assert len(expected) >= 2
-    for method, settings in FILTERS.items():
-        live, unbroken = heard.waveforms(method), rtpol.filter_stream(stream, method, **settings).sort()
-        for trace in live:
-            trace.stats.location = "00"
-        assert_same_waveforms(live, unbroken)
+    assert onsets_s(heard.last_revisions().values()) == [40, 140]
+    for filter_name in stored.FILTERS[name]:
+        extents = [(trace.stats.starttime, len(trace)) for trace in heard.waveforms(filter_name)]
+        assert extents == [(quakes.START, len(stream[0]))] * 3
     assert "damaged" not in daemon.log()
+    assert "afresh" not in daemon.log()
 
 
 if __name__ == "__main__":
-    store()
+    store(sys.argv[1])

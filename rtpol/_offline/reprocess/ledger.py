@@ -14,7 +14,7 @@ from rtpol._core.record import SensorId
 from rtpol._formats.paths import atomic_write
 from rtpol._offline.reprocess.tasks import Task
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks some of the keys that say what a job is, and has no evidence for earthquakes
 
 
 class Ledger:
@@ -53,6 +53,10 @@ class Ledger:
             finally:
                 shutil.rmtree(self.scratch, ignore_errors=True)
 
+    @property
+    def begun_in_format(self) -> int | None:
+        return _read(self.folder / "job.json").get("format")
+
     def is_done(self, task: Task, digest: str) -> bool:
         return self.result(task.kind, task.sensor, task.day).get("digest") == digest and task.is_intact()
 
@@ -69,10 +73,10 @@ class Ledger:
         return self.folder / kind / str(day) / f"{sensor}.json"
 
     def _check(self, saved: dict[str, Any], job: dict[str, str]) -> None:
-        if saved.get("format") != FORMAT or not isinstance(saved.get("job"), dict):
-            problem = f"is damaged or in another format ({saved.get('format')!r:.20}; this release reads {FORMAT})"
+        if saved.get("format") not in range(1, FORMAT + 1) or not isinstance(saved.get("job"), dict):
+            problem = f"is damaged or in another format ({saved.get('format')!r:.20}; we read up to {FORMAT})"
             raise SettingsError(f"the record of the job in {self.folder} {problem}; give a new output folder")
-        if changed := [key for key, value in job.items() if saved["job"].get(key) != value]:
+        if changed := [key for key, value in job.items() if saved["job"].get(key, value) != value]:
             raise SettingsError(
                 f"{self._output} was begun with another {' and another '.join(changed)}, and results are never mixed; "
                 "give a new output folder, or repeat the first command to resume"

@@ -4,7 +4,6 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -32,6 +31,13 @@ from rtpol._offline.source import incomplete, is_complete
 REPORT = "report.txt"
 
 _SURVEY_MARGIN_NS = 300 * NS  # enough to tell a segment that goes on from one that begins
+
+# What format 1 of the ledger meant by the default filters, and by an inventory. A job ends as it began.
+_DEFAULT_FILTERS_1 = {method: {"method": method} for method in ("du", "du-gated", "covariance")}
+_EPOCH_FIELDS_1 = (
+    *("sensor", "component", "start_ns", "end_ns", "azimuth_deg", "dip_deg"),
+    *("sensitivity", "units", "latitude_deg", "longitude_deg", "description"),
+)
 
 _log = logging.getLogger(__name__)
 
@@ -61,9 +67,11 @@ class Reprocessing:
     ) -> None:
         self._independent = independent
         self._archive, self._output, self._window = archive.resolve(), output.resolve(), window
+        self._ledger, self._summary = Ledger(self._output), Summary()
+        if self._ledger.begun_in_format == 1 and "filters" not in config.values:
+            config = Config.build({**config.values, "filters": _DEFAULT_FILTERS_1}, config.folder)
         self._config, self._plan = config, replace(config.plan, polarization_interval_s=None)
         self._inventory, self._epochs = Inventory(epochs), epochs
-        self._ledger, self._summary = Ledger(self._output), Summary()
         self._remarks: dict[str, None] = {}
         if window[0] >= window[1]:
             raise SettingsError(f"--end must be after --start; found {self._times()}")
@@ -115,10 +123,10 @@ class Reprocessing:
         return {
             "configuration": _hash(sorted(filters), sorted(triggers), self._config.patterns(), self._plan.buffer_s),
             "choice of --independent-days": str(self._independent),
-            "inventory": _hash(self._epochs),
+            "inventory": _inventory_hash(self._epochs),
+            "set of responses": _hash([(e.elevation_m, e.depth_m, e.poles, e.zeros) for e in self._epochs]),
             "span of time": self._times(),
             "archive": ascii(str(self._archive)),
-            "release of rtpol": version("rtpol"),
         }
 
     def _days(self, files: SensorFiles) -> list[int]:
@@ -225,4 +233,14 @@ def _size(days: Days) -> int:
 
 
 def _hash(*values: object) -> str:
-    return hashlib.blake2b(ascii(values).encode(), digest_size=16).hexdigest()
+    return _digest(ascii(values))
+
+
+def _inventory_hash(epochs: list[ChannelEpoch]) -> str:
+    """Spelled out, so that a new field of ChannelEpoch does not make every job another."""
+    fields = (", ".join(f"{name}={getattr(epoch, name)!a}" for name in _EPOCH_FIELDS_1) for epoch in epochs)
+    return _digest(f"([{', '.join(f'ChannelEpoch({text})' for text in fields)}],)")
+
+
+def _digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()

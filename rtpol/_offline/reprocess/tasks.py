@@ -195,7 +195,10 @@ class Piece(Task):
         sensor = next(plan for plan in self.plan.filters if plan.name == waveform.filter).output_sensor(self.sensor)
         for row, component in enumerate(waveform.components if samples.size else ""):
             path = waveform.filter / sds_path(sensor, component, self.day * DAY_NS)
-            writer.append(path, encode(sensor, component, start_ns, waveform.rate_hz, samples[row : row + 1]))
+            records = encode(
+                sensor, component, start_ns, waveform.rate_hz, samples[row : row + 1], waveform.timing_quality
+            )
+            writer.append(path, records)
 
 
 def _stretches(source: Source, aligner: Aligner, window: Window) -> Iterator[Stretch]:
