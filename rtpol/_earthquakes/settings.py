@@ -32,6 +32,17 @@ def _descending(layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
     return layers
 
 
+class MagnitudeSettings(Settings):
+    """ML = log10 A + spreading log10 R + attenuation_per_km R + constant, with A in nm and R in km. IASPEI's values."""
+
+    spreading: Annotated[float, Field(ge=0, le=5)] = 1.11
+    attenuation_per_km: Annotated[float, Field(ge=-0.1, le=0.1)] = 0.00189
+    constant: Annotated[float, Field(ge=-10, le=10)] = -2.09
+    corrections: dict[str, Annotated[float, Field(ge=-3, le=3)]] = Field(default_factory=dict)  # by station or sensor
+    max_distance_km: Annotated[float, Field(ge=1, le=2000)] = 600.0
+    clip_counts: Annotated[float, Field(gt=0)] = 6_700_000.0  # four fifths of a 24-bit digitizer's range
+
+
 class EarthquakeSettings(Settings):
     """None of these needs changing for the size of a network."""
 
@@ -41,3 +52,4 @@ class EarthquakeSettings(Settings):
     max_depth_km: Annotated[float, Field(ge=1, le=MAX_DEPTH_KM)] = MAX_DEPTH_KM
     wait_s: Annotated[float, Field(ge=0, le=1800)] = 180.0  # for a late station, before an earthquake is final
     layers: Annotated[tuple[Layer, ...], Field(max_length=MAX_LAYERS), AfterValidator(_descending)] = ()
+    magnitude: MagnitudeSettings = Field(default_factory=MagnitudeSettings)
