@@ -46,8 +46,8 @@ class Subject:
         index = np.arange(COUNT)
         linear = np.outer([0.77, 0.56, 0.32], np.cos(0.53 * index)) * np.exp(-(((index - 16_000) / 300) ** 2))
         ellipse = np.array([np.cos(0.28 * index), 0.6 * np.sin(0.28 * index), 0 * index])
-        arrivals: Samples = linear + ellipse * np.exp(-(((index - 20_000) / 300) ** 2))
-        return _white(COUNT, seed=0) + 30 * arrivals + np.array([[500.0], [-200.0], [40.0]])
+        arrivals = linear + ellipse * np.exp(-(((index - 20_000) / 300) ** 2))
+        return np.asarray(_white(COUNT, seed=0) + 30 * arrivals + np.c_[[500, -200, 40]])
 
     @cached_property
     def whole(self) -> Samples:

@@ -1,16 +1,15 @@
 """Every formula that turns eigenvalues or an axis into an attribute. Equation numbers are those of Lin et al. (2012).
 
-Each takes numbers or arrays. Eigenvalues fall from `first` to `third`, and `first` is above zero.
+Eigenvalues fall from `first` to `third`, and `first` is above zero.
 """
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from rtpol._core.jit import inline
-from rtpol._core.types import Array
 
-Value = TypeVar("Value", float, Array)
+Value = Any  # a number, or an array of them
 
 
 def rectilinearity(first: Value, second: Value, contrast: float = 1) -> Value:
@@ -30,15 +29,13 @@ def rectilinearity_meyer(first: Value, second: Value, third: Value, contrast: fl
 
 def planarity(first: Value, second: Value, third: Value) -> Value:
     """Jurkevics' (eq. 7): 1 for motion in a plane, 0 for a sphere."""
-    found: Value = 1 - 2 * third / (first + second)
-    return found
+    return 1 - 2 * third / (first + second)
 
 
 def square_share(first: Value, second: Value, third: Value) -> Value:
     """Tr A² / (Tr A)² of a matrix A with these eigenvalues."""
     total = first + second + third
-    share: Value = (first / total) ** 2 + (second / total) ** 2 + (third / total) ** 2
-    return share
+    return (first / total) ** 2 + (second / total) ** 2 + (third / total) ** 2
 
 
 def degree_of_polarization(share: Value) -> Value:
@@ -49,12 +46,12 @@ def degree_of_polarization(share: Value) -> Value:
 degree_in_kernel = inline(degree_of_polarization)
 
 
-def incidence_deg(up: Any, north: Any, east: Any) -> Any:
+def incidence_deg(up: Value, north: Value, east: Value) -> Value:
     """Of an axis, from the vertical: 0 to 90."""
     return np.degrees(np.arctan2(np.hypot(north, east), np.abs(up)))
 
 
-def p_back_azimuth_deg(up: Any, north: Any, east: Any) -> Any:
+def p_back_azimuth_deg(up: Value, north: Value, east: Value) -> Value:
     """Toward the source of a P wave along this axis, which moves the ground up and away, or down and toward it."""
     return (np.degrees(np.arctan2(east, north)) + 180 * (up >= 0)) % 360 % 360  # a tiny negative angle first gives 360
 
