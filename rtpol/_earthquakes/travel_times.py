@@ -60,11 +60,11 @@ class TravelTimes:
         in_crust = np.maximum.accumulate(speeds[0]) < _MANTLE_KM_S
         flat_speeds = speeds * RADIUS_KM / (RADIUS_KM - middles_km)
         thickness_km = np.diff(-RADIUS_KM * np.log1p(-edges_km / RADIUS_KM))
-        times_s = np.empty((2, 2, _DEPTHS, _DISTANCES))
-        for phase in range(2):
+        by_branch_s = np.empty((2, 2, _DEPTHS, _DISTANCES))
+        for phase, slowness in enumerate(1 / flat_speeds):
             for row, above in enumerate(np.searchsorted(edges_km, depths_km)):
-                times_s[:, phase, row] = _arrivals(1 / flat_speeds[phase], thickness_km, in_crust, above, distances_km)
-        times_s = times_s.reshape(4, _DEPTHS, _DISTANCES)
+                by_branch_s[:, phase, row] = _arrivals(slowness, thickness_km, in_crust, above, distances_km)
+        times_s = by_branch_s.reshape(4, _DEPTHS, _DISTANCES)
 
         # T = slant × mean slowness + height × delay, in which both factors are smooth enough to interpolate.
         slant_km = np.hypot(depths_km[:, None], distances_km)

@@ -1,0 +1,1 @@
+"""Finding and locating the earthquakes in one window of picks."""

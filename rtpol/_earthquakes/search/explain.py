@@ -1,0 +1,136 @@
+"""Explaining a window: accept the best hypothesis, take its picks away, and repeat."""
+
+import heapq
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpol._core.types import Array
+from rtpol._earthquakes.picks import S
+from rtpol._earthquakes.search.grid import Neighbourhood
+from rtpol._earthquakes.search.origin import Locator
+from rtpol._earthquakes.search.plane_wave import expected_wave, fit_wave
+from rtpol._earthquakes.search.solution import Origin, PlaneWave, Solution
+from rtpol._earthquakes.search.window import Expected, Window
+from rtpol._earthquakes.settings import EarthquakeSettings
+
+MAX_SEEDS = 5000  # searched in one window; in a flood, those least like noise
+
+_SURE = 2.0  # times `min_score`: the picks of so good a hypothesis are not seeds while it stands
+_OWN_SEEDS = 3  # except its first few, which may still find a better one
+
+_SHADOW_RADII = 3.0  # an earthquake may cause triggers this far beyond the stations that count for it
+_ECHO_PICKS = 1.0  # further picks expected close to each of its phases
+_ECHO_WIDTHS = 3.0
+_CODA_PICKS = 1.0  # and from its P on, fading over the time to its S and a little more
+_CODA_S = 3.0
+_DISTANT_CODA_PICKS, _DISTANT_CODA_S = 4.0, 60.0
+
+
+class _Option(NamedTuple):
+    solution: Solution
+    seed: int | None
+    rates: Array  # of its picks when it was scored
+
+
+class Search:
+    def __init__(self, window: Window, settings: EarthquakeSettings) -> None:
+        self.window, self._settings = window, settings
+        self._locator = Locator(window, settings)
+        self.found: list[Solution] = []  # the best first
+        self._heap: list[tuple[float, int, _Option]] = []
+        self._order = itertools.count()
+        self._claims = np.zeros(len(window.time_s), dtype=int)  # on each pick, by sure hypotheses in the heap
+
+    def seeds(self, start_s: float, end_s: float) -> Array:
+        """The free picks between these times that could be a first P."""
+        window = self.window
+        seeds = window.between(start_s - window.start_s, end_s - window.start_s)
+        return np.asarray(seeds[window.label[seeds] != S])
+
+    def run(self, seeds: Array, guesses: Iterable[Origin | PlaneWave] = ()) -> Iterator[None]:
+        """Fill `found`. It yields after each small piece of work, so that the caller can do something else."""
+        window = self.window
+        for guess in guesses:
+            self._offer(self._solved(guess), None)
+            yield
+        waiting = sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:MAX_SEEDS]].tolist())
+        while True:
+            claimed = []
+            for seed in waiting:
+                if window.free[seed] and self._claims[seed]:
+                    claimed.append(seed)
+                elif window.free[seed]:
+                    self._search(seed)
+                    yield
+            if not self._heap:
+                return
+            waiting, option = claimed, heapq.heappop(self._heap)[-1]
+            picks = option.solution.picks
+            self._claim(option.solution, -1)
+            if window.free[picks].all() and np.array_equal(window.rate[picks], option.rates):
+                self.found.append(option.solution)
+                window.free[picks] = False
+                self.shadow(option.solution.source, option.solution.radius_km)
+            elif option.seed is not None and window.free[option.seed]:
+                waiting.append(option.seed)
+            elif window.free[picks].mean() > 0.5:
+                self._offer(self._solved(option.solution.source), None)
+                yield
+
+    def shadow(self, source: Origin | PlaneWave, radius_km: float) -> None:
+        """Raise the noise rate of the picks that this earthquake may have caused, beyond those that it explains."""
+        window = self.window
+        expected, distances_km = self.expected(source, window.heard)
+        if isinstance(source, Origin):
+            coda_picks, radius_km = _CODA_PICKS, _SHADOW_RADII * radius_km
+            coda_s = expected.times_s[-1, 0] - expected.times_s[0, 0] + _CODA_S
+        else:
+            coda_picks, coda_s = _DISTANT_CODA_PICKS, np.full(len(distances_km), _DISTANT_CODA_S)
+        picks = window.between(source.time_s - window.start_s - radius_km / 8, np.inf)
+        columns = window.heard.searchsorted(window.site[picks])
+        picks, columns = picks[distances_km[columns] <= radius_km], columns[distances_km[columns] <= radius_km]
+        after_s = window.time_s[picks] - expected.times_s[:, 0, columns]
+        echo_s = _ECHO_WIDTHS * np.tile(expected.widths_s[:, 0, columns], (len(expected.widths_s), 1))
+        echo_s = np.where(window.long_period[picks], np.maximum(echo_s, _CODA_S), echo_s)
+        echo = _ECHO_PICKS * (np.exp(-np.abs(after_s) / echo_s) / (2 * echo_s)).max(axis=0)
+        coda = coda_picks * (after_s[0] > 0) * np.exp(-np.abs(after_s[0]) / coda_s[columns]) / coda_s[columns]
+        extra = echo + coda * window.commonness[picks]
+        window.rate[picks] += extra * (extra > 0.05 * window.rate[picks])
+
+    def misfit(self, source: Origin | PlaneWave, radius_km: float, picks: Array) -> Array:
+        """How many widths each pick is from the nearest phase of this earthquake; infinite if it is far away."""
+        expected, distances_km = self.expected(source, self.window.site[picks])
+        widths_s = np.tile(expected.widths_s[:, 0], (len(expected.widths_s), 1))
+        widths = (np.abs(self.window.time_s[picks] - expected.times_s[:, 0]) / widths_s).min(axis=0)
+        return np.where(distances_km <= _SHADOW_RADII * radius_km, widths, np.inf)
+
+    def expected(self, source: Origin | PlaneWave, sites: Array) -> tuple[Expected, Array]:
+        """At those sites, and their distances."""
+        if isinstance(source, Origin):
+            return self._locator.expected(source, sites)
+        return expected_wave(self.window, source, sites)
+
+    def _search(self, seed: int) -> None:
+        around = Neighbourhood(self.window, int(self.window.site[seed]), self._settings)
+        guesses = [
+            None if self.window.long_period[seed] else around.guess_origin(seed),
+            around.guess_wave(seed) if self.window.published[seed] else None,
+        ]
+        solutions = [solution for guess in guesses if guess and (solution := self._solved(guess))]
+        self._offer(max(solutions, key=lambda solution: solution.score, default=None), seed)
+
+    def _solved(self, guess: Origin | PlaneWave) -> Solution | None:
+        return self._locator.locate(guess) if isinstance(guess, Origin) else fit_wave(self.window, guess)
+
+    def _offer(self, solution: Solution | None, seed: int | None) -> None:
+        if solution and solution.score >= self._settings.min_score:
+            option = _Option(solution, seed, self.window.rate[solution.picks])
+            heapq.heappush(self._heap, (-solution.score, next(self._order), option))
+            self._claim(solution, 1)
+
+    def _claim(self, solution: Solution, change: int) -> None:
+        if solution.score >= _SURE * self._settings.min_score:
+            self._claims[solution.picks[_OWN_SEEDS:]] += change

@@ -1,0 +1,161 @@
+"""First guesses: the best source for which one pick, the seed, is a P.
+
+The seed fixes the origin time, which leaves a search over place and depth. The nodes lie on shells about the seed's
+station whose radii grow geometrically, so one grid suits a small array and a large network. Only nodes for which that
+station is among the nearest are kept: any other earthquake has a better seed. A cell's size widens the residuals, and
+the best cells are halved again and again. Plane waves are sought in the same way, over slowness.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rtpol._core.types import Array
+from rtpol._earthquakes.geometry import azimuth_rad, distance_km, moved
+from rtpol._earthquakes.search import origin, plane_wave
+from rtpol._earthquakes.search.solution import Origin, PlaneWave
+from rtpol._earthquakes.search.window import DETECTION, Expected, Nearby, Window
+from rtpol._earthquakes.settings import EarthquakeSettings
+from rtpol._earthquakes.travel_times import travel_times
+
+NEIGHBOURS = 16
+
+_SEED_RANK = 4  # the seed's station is among this many nearest
+_FARTHEST_KM = 800.0
+_SHELL_RATIO = 1.45
+_CELL = 0.2  # half a cell's size, over its distance from the seed's station
+_RINGS = ((0, 16), (28, 12), (56, 7), (90, 1))  # dip in degrees, and nodes around
+_CRUSTAL_KM = 10.0  # the depth of the top ring, far out
+_CELL_S_KM = 0.1  # what a cell's half size adds to the scale of P residuals
+_S_MINUS_P_S_KM = 0.12
+_SLOWEST_S_KM = 0.4  # of S, in judging which picks may belong with the seed
+
+_HALVINGS, _KEPT = 3, 5
+_GAINS = (0.35, 0.55, 0.65, 0.7)  # shares of `min_score` that a guess must have before each halving, and after them
+_CORNERS = {count: np.array([(0,) * count, *itertools.product((-1, 1), repeat=count)]) for count in (2, 3)}
+
+_SLOWNESS_CELL = plane_wave.MAX_SLOWNESS_S_KM / 14  # half a cell
+_SLOWNESSES = np.array([node for node in itertools.product(range(-14, 15, 2), repeat=2) if math.hypot(*node) <= 14.5])
+
+_Scorer = Callable[[Array, Array], Array]  # of nodes and their cells' half sizes
+
+
+class Neighbourhood:
+    """The stations nearest to one, on a flat map about it."""
+
+    def __init__(self, window: Window, site: int, settings: EarthquakeSettings) -> None:
+        self._window, self._settings, self._model = window, settings, travel_times(settings.layers)
+        self._site, self._frame = window.stations.sites[site], window.stations.frames[site]
+        distances_km = distance_km(self._frame, window.stations.frames[window.heard])
+        nearest = np.lexsort((window.heard != site, distances_km))[:NEIGHBOURS]
+        nearest = nearest[distances_km[nearest] < 2 * _FARTHEST_KM]
+        self.sites, self._distances_km = window.heard[nearest], distances_km[nearest]
+        places = window.stations.frames[self.sites]
+        self._offsets_km = plane_wave.offsets_km(self._frame, places)
+        outward = np.arctan2(self._offsets_km[1], self._offsets_km[0])
+        self._convergence = (azimuth_rad(places, self._frame) - outward - np.pi) * (self._distances_km > 0)
+
+    def guess_origin(self, seed: int) -> Origin | None:
+        if len(self.sites) < self._settings.min_stations:
+            return None
+        seed_s, span_km = self._window.time_s[seed], self._distances_km[-1]
+        start_s = seed_s - self._distances_km[:_SEED_RANK][-1] * _SLOWEST_S_KM / 2 - 1
+        end_s = seed_s + span_km * _SLOWEST_S_KM + _FARTHEST_KM * _S_MINUS_P_S_KM
+        nearby = Nearby(self._window, self.sites, start_s, end_s, distant=False)
+        if len(nearby.picks) <= origin.UNKNOWNS or len(nearby.picked) < self._settings.min_stations:
+            return None
+
+        def scores(nodes: Array, cells_km: Array) -> Array:
+            nodes[:, 2] = np.clip(nodes[:, 2], 0, self._settings.max_depth_km)
+            expected = self._expected(nodes, cells_km, seed_s)
+            return np.asarray(nearby.scores(expected) - origin.depth_penalty(nodes[:, 2]))
+
+        best = self._narrowed(scores, *self._nodes())
+        if best is None:
+            return None
+        north_km, east_km, depth_km = best.tolist()
+        travel_s = float(self._model.seconds(np.hypot(north_km, east_km), depth_km, self._site.elevation_km)[0])
+        return Origin(self._window.start_s + seed_s - travel_s, *moved(self._frame, north_km, east_km), depth_km)
+
+    def guess_wave(self, seed: int) -> PlaneWave | None:
+        seed_s, lags_s = self._window.time_s[seed], self._distances_km * plane_wave.MAX_SLOWNESS_S_KM + 1
+        nearby = Nearby(self._window, self.sites, seed_s - lags_s[-1], seed_s + lags_s[-1], distant=True)
+        in_time = np.abs(nearby.time_s - seed_s) < lags_s[nearby.columns]
+        if len(set(nearby.columns[in_time].tolist())) < max(plane_wave.MIN_STATIONS, DETECTION / 2 * len(self.sites)):
+            return None
+
+        def scores(nodes: Array, cells: Array) -> Array:
+            shape = len(nodes), len(self.sites)
+            expected = Expected(
+                (seed_s - nodes @ self._offsets_km)[None],
+                (plane_wave.widths_s(self._distances_km) + 0.5 * cells[:, :1] * self._distances_km)[None],
+                np.arctan2(nodes[:, 1:], nodes[:, :1]) + self._convergence,
+                np.ones(shape, dtype=bool),
+                np.broadcast_to(np.arange(shape[1]), shape),
+            )
+            return nearby.scores(expected)
+
+        best = self._narrowed(scores, _SLOWNESSES * _SLOWNESS_CELL, np.full(_SLOWNESSES.shape, _SLOWNESS_CELL))
+        if best is None:
+            return None
+        return PlaneWave(self._window.start_s + seed_s, self._site.latitude, self._site.longitude, *best.tolist())
+
+    def _narrowed(self, scorer: _Scorer, nodes: Array, cells: Array) -> Array | None:
+        """The best node after halving the best cells, or None as soon as none is promising."""
+        corners = _CORNERS[nodes.shape[1]]
+        for halving, gain in enumerate(_GAINS):
+            scores = scorer(nodes, cells)
+            best = np.argsort(-scores, kind="stable")[:_KEPT]
+            if scores[best[0]] < gain * self._settings.min_score:
+                return None
+            if halving < _HALVINGS:
+                nodes = (nodes[best, None] + 0.6 * corners * cells[best, None]).reshape(-1, nodes.shape[1])
+                cells = np.repeat(0.55 * cells[best], len(corners), axis=0)
+        return np.asarray(nodes[best[0]])
+
+    def _nodes(self) -> tuple[Array, Array]:
+        """(H, 3): north, east and depth; and the half sizes of their cells."""
+        innermost_km = np.clip(self._distances_km[:_SEED_RANK][-1] / 6, 0.5, 6)
+        shells = _SHELLS[_SHELLS[:, 3] >= innermost_km]
+        nodes = shells[:, :3]
+        distances_km = np.hypot(nodes[:, :1] - self._offsets_km[0], nodes[:, 1:2] - self._offsets_km[1])
+        rank = (distances_km < distances_km[:, :1] * (1 - _CELL / 4)).sum(axis=1)
+        shells = shells[(rank < _SEED_RANK) & (nodes[:, 2] <= self._settings.max_depth_km * _SHELL_RATIO)]
+        cells_km = np.repeat(_CELL * np.maximum(shells[:, 3:], 2 * innermost_km), 3, axis=1)
+        cells_km[:, 2] = np.minimum(cells_km[:, 2], np.maximum(shells[:, 2], 2))
+        return shells[:, :3], cells_km
+
+    def _expected(self, nodes: Array, cells_km: Array, seed_s: float) -> Expected:
+        north_km, east_km = nodes[:, :1] - self._offsets_km[0], nodes[:, 1:2] - self._offsets_km[1]
+        distances_km, depths_km = np.sqrt(north_km**2 + east_km**2), nodes[:, 2:]
+        travel_s = self._model.branches(distances_km, depths_km, self._window.stations.elevations_km[self.sites])
+        # Times are tied to the seed, so a cell matters less at a station that the node sees in the same direction.
+        parallax = np.minimum(self._distances_km / (np.linalg.norm(nodes, axis=1, keepdims=True) + 1e-3), 1)
+        blur_s = _CELL_S_KM * cells_km[:, :1] * parallax
+        widths_s = origin.widths_s(travel_s[..., 0])
+        widths_s[0] += blur_s
+        widths_s[1] += origin.S_WIDTH * blur_s + 0.5 * _S_MINUS_P_S_KM * cells_km[:, :1]
+        return Expected(
+            np.moveaxis(travel_s + (seed_s - travel_s[:, :1, :1]), 2, 0).astype(np.float32, order="C"),
+            widths_s.astype(np.float32),
+            (np.arctan2(east_km, north_km) + self._convergence).astype(np.float32),
+            origin.has_direction(distances_km, depths_km),
+            np.argsort(distances_km, axis=1, kind="stable"),
+        )
+
+
+def _shells() -> Array:
+    """Rows of north, east, depth and the shell's radius."""
+    rows = []
+    for shell, radius_km in enumerate(_FARTHEST_KM / _SHELL_RATIO ** np.arange(21)):
+        for dip_deg, count in _RINGS:
+            azimuths = 2 * np.pi * (np.arange(count) + shell % 2 / 2) / count
+            depth_km = radius_km * np.sin(np.radians(dip_deg)) or min(radius_km / 6, _CRUSTAL_KM)
+            across_km = np.sqrt(max(radius_km**2 - depth_km**2, 0))
+            rows += [(across_km * np.cos(to), across_km * np.sin(to), depth_km, radius_km) for to in azimuths]
+    return np.array(rows)
+
+
+_SHELLS = _shells()

@@ -1,0 +1,1 @@
+"""Earthquakes from recordings and from picks."""
