@@ -9,12 +9,15 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter
 
+from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
+from rtpol._core.outputs import Polarization
 from rtpol._core.record import SensorId
 from rtpol._core.trigger import Trigger
 
 _FIRST = ("schema", "id", "revision", "sensor", "detector", "time", "decided_at")
-_CIRCLES = {"back_azimuth_deg": 360, "azimuth_deg": 180}
+_COORDINATES, _COORDINATE_DECIMALS = ("latitude", "longitude"), 5  # about a metre
+_CIRCLES = {"back_azimuth_deg": 360, "azimuth_deg": 360}
 
 
 def to_plain(value: Any) -> Any:
@@ -28,7 +31,9 @@ def to_plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         given = vars(value)
         fields = {name: to_plain(given[name]) for name in dict.fromkeys([*_FIRST, *given]) if name in given}
-        return fields | {name: fields[name] % turn for name, turn in _CIRCLES.items() if fields.get(name)}
+        fields |= {name: round(float(given[name]), _COORDINATE_DECIMALS) for name in _COORDINATES if fields.get(name)}
+        circles = _CIRCLES | ({"azimuth_deg": 180} if isinstance(value, Polarization) else {})  # an axis has no sign
+        return fields | {name: fields[name] % turn for name, turn in circles.items() if fields.get(name)}
     return value
 
 
@@ -49,6 +54,19 @@ def trigger_from_json(payload: bytes | str) -> Trigger:
     except ValueError as error:
         raise DataError(f"not a trigger: {str(error)!r:.200}") from None
     return trigger
+
+
+def earthquake_from_json(payload: bytes | str) -> Earthquake:
+    """Raise DataError if it is no earthquake."""
+    try:
+        return _earthquake_adapter().validate_json(payload)
+    except ValueError as error:
+        raise DataError(f"not an earthquake: {str(error)!r:.200}") from None
+
+
+@cache
+def _earthquake_adapter() -> TypeAdapter[Earthquake]:
+    return TypeAdapter(Earthquake)
 
 
 @cache

@@ -1,0 +1,1 @@
+"""Earthquakes as files, and what they are made from as messages."""

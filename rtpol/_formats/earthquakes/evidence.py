@@ -1,0 +1,52 @@
+"""The message that carries triggers, candidates and readings to where earthquakes are located."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import orjson
+from pydantic import BaseModel, ConfigDict, Field
+
+from rtpol._core.errors import DataError
+from rtpol._core.inventory import FOREVER_NS
+from rtpol._core.reading import CLIPPED, STILL, Reading
+from rtpol._core.trigger import Candidate, Trigger
+
+Evidence = Trigger | Candidate | Reading
+
+MOST_PIECES = 200  # in a message, which then stays under the 128 KiB that some brokers allow
+MAX_BYTES = 2**18
+
+_Name = Annotated[str, Field(max_length=64)]
+_Time = Annotated[int, Field(gt=-FOREVER_NS, lt=FOREVER_NS)]
+_Row = Annotated[list[Annotated[int, Field(ge=STILL, le=CLIPPED)]], Field(min_length=4, max_length=4)]
+
+
+def encode_evidence(pieces: Sequence[Evidence]) -> bytes:
+    """Numbers keep all their digits, so that the daemon finds exactly what the file commands do."""
+    message = {
+        "schema": 1,
+        "triggers": [piece for piece in pieces if isinstance(piece, Trigger)],
+        "candidates": [piece.trigger for piece in pieces if isinstance(piece, Candidate)],
+        "readings": [tuple(piece) for piece in pieces if isinstance(piece, Reading)],
+    }
+    return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def decode_evidence(payload: bytes) -> list[Evidence]:
+    """The readings come last, since each vouches for the triggers before it. Raise DataError for anything else."""
+    try:
+        message = _Message.model_validate_json(payload)
+        if any(not (t.time.tzinfo and t.decided_at.tzinfo) for t in (*message.triggers, *message.candidates)):
+            raise ValueError("a time has no zone")
+    except ValueError as error:
+        raise DataError(f"not evidence: {str(error)!r:.200}") from None
+    return [*message.triggers, *map(Candidate, message.candidates), *map(Reading._make, message.readings)]
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    version: Annotated[Literal[1], Field(alias="schema")]
+    triggers: list[Trigger]
+    candidates: list[Trigger]
+    readings: list[tuple[_Name, _Time, _Time, bool, Annotated[list[_Row], Field(max_length=60)]]]
