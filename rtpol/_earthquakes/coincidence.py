@@ -1,7 +1,8 @@
 """Network events: one detector's P triggers coinciding on several stations."""
 
+import bisect
 import hashlib
-from collections import Counter
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,6 +10,7 @@ from datetime import datetime
 from rtpol._core.trigger import Trigger
 
 _LONGEST_WINDOWS = 5  # an event's onsets span no more than this many windows
+_NOT_GROUND_MOTION = {"calibration", "pulse"}  # flags
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Coincidence:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event:
+class NetworkEvent:
     """A later revision adds stations that came late, under the same `id`."""
 
     schema: int = 1
@@ -37,7 +39,7 @@ def coincidences(triggers: Iterable[Trigger], rule: Coincidence) -> list[list[Tr
 
     The result depends only on the set of triggers, never on the order in which they came.
     """
-    ordered = sorted((t for t in triggers if t.phase in ("P", None)), key=lambda t: (t.time, t.id))
+    ordered = sorted(filter(_counts, triggers), key=lambda t: (t.time, t.id))
     times_s = [trigger.time.timestamp() for trigger in ordered]
     spans: list[list[int]] = []
     for first, end in _full_windows(times_s, [_station(trigger) for trigger in ordered], rule):
@@ -48,7 +50,7 @@ def coincidences(triggers: Iterable[Trigger], rule: Coincidence) -> list[list[Tr
     return [ordered[first:end] for first, end in spans]
 
 
-def events_among(triggers: list[Trigger], rules: Mapping[str, Coincidence]) -> list[Event]:
+def events_among(triggers: list[Trigger], rules: Mapping[str, Coincidence]) -> list[NetworkEvent]:
     """The events in a complete list of triggers' last revisions, in time order. `rules` are by detector."""
     groups = [
         g for name, rule in rules.items() for g in coincidences((t for t in triggers if t.detector == name), rule)
@@ -56,7 +58,7 @@ def events_among(triggers: list[Trigger], rules: Mapping[str, Coincidence]) -> l
     return sorted((_event(group, _event_id(group), 0) for group in groups), key=lambda event: event.time)
 
 
-class Associator:
+class EventFormer:
     """Forms events from triggers as they come, in any order. Times passed in are the caller's clock, in seconds.
 
     An event is announced once no trigger has joined it for `wait_s`, or a window after it formed at the latest.
@@ -65,29 +67,34 @@ class Associator:
     def __init__(self, rules: Mapping[str, Coincidence], wait_s: float) -> None:
         self.rules, self.wait_s = rules, wait_s
         self._triggers: dict[str, Trigger] = {}
-        self._came_s: dict[str, float] = {}
+        self._onsets: dict[str, list[tuple[float, str]]] = defaultdict(list)  # by detector, in order, with the ids
+        self._came_s: OrderedDict[str, float] = OrderedDict()
         self._announced: dict[str, tuple[str, int]] = {}  # by trigger: its event's id and revision
         self._formed_s: dict[str, float] = {}  # by trigger: since when it has been waiting to be announced
-        self._unsettled: set[str] = set()  # detectors
+        self._unsettled: set[str] = set()  # the triggers that may belong to an event not yet announced
 
     def add(self, trigger: Trigger, now_s: float, announced: tuple[str, int] | None = None) -> bool:
         """Whether it is new, or a later revision."""
         known = self._triggers.get(trigger.id)
         if known and known.revision >= trigger.revision:
             return False
+        self._remove(trigger.id)
         self._triggers[trigger.id] = trigger
+        if _counts(trigger):
+            bisect.insort(self._onsets[trigger.detector], (trigger.time.timestamp(), trigger.id))
         self._came_s.setdefault(trigger.id, now_s)
         if announced:
             self._announced[trigger.id] = announced
-        self._unsettled.add(trigger.detector)
+        self._unsettled.add(trigger.id)
         return True
 
-    def due(self, now_s: float, flush: bool = False) -> list[Event]:
+    def due(self, now_s: float, flush: bool = False) -> list[NetworkEvent]:
+        """Its cost depends on the triggers near those that are new, not on how many are kept."""
         events = []
-        detectors, self._unsettled = self._unsettled & set(self.rules), set()
-        for detector in sorted(detectors):
-            rule = self.rules[detector]
-            for group in coincidences((t for t in self._triggers.values() if t.detector == detector), rule):
+        unsettled, self._unsettled = [self._triggers[key] for key in self._unsettled if key in self._triggers], set()
+        for detector, rule in sorted(self.rules.items()):
+            times_s = sorted(trigger.time.timestamp() for trigger in unsettled if trigger.detector == detector)
+            for group in self._groups_near(detector, times_s, rule):
                 news = [trigger.id for trigger in group if trigger.id not in self._announced]
                 if not news:
                     continue
@@ -96,7 +103,7 @@ class Associator:
                 if flush or quiet or now_s - formed_s >= rule.window_s:
                     events.append(self._announce(group))
                 else:
-                    self._unsettled.add(detector)
+                    self._unsettled.update(news)
         return events
 
     def forget(self, before_s: float, most: int) -> None:
@@ -105,10 +112,34 @@ class Associator:
             key, came_s = next(iter(self._came_s.items()))
             if came_s >= before_s and len(self._came_s) <= most:
                 return
-            for table in (self._triggers, self._came_s, self._announced, self._formed_s):
+            self._remove(key)
+            for table in (self._came_s, self._announced, self._formed_s):
                 table.pop(key, None)
 
-    def _announce(self, group: list[Trigger]) -> Event:
+    def _remove(self, key: str) -> None:
+        if (trigger := self._triggers.pop(key, None)) and _counts(trigger):
+            onsets = self._onsets[trigger.detector]
+            del onsets[bisect.bisect_left(onsets, (trigger.time.timestamp(), key))]
+
+    def _groups_near(self, detector: str, times_s: list[float], rule: Coincidence) -> Iterator[list[Trigger]]:
+        """Grouping starts afresh where an event does, so it can be taken up again at any event's first trigger."""
+        onsets, reach_s = self._onsets[detector], (_LONGEST_WINDOWS + 1) * rule.window_s
+        stretches: list[list[float]] = []
+        for time_s in times_s:
+            if not stretches or time_s - stretches[-1][1] > 4 * reach_s:
+                stretches.append([time_s, time_s])
+            stretches[-1][1] = time_s
+        for from_s, to_s in stretches:
+            first, end = (bisect.bisect_left(onsets, (edge_s, "")) for edge_s in (from_s - reach_s, to_s + 2 * reach_s))
+            while 0 < first < end and (event := self._announced.get(onsets[first][1])):
+                if self._announced.get(onsets[first - 1][1]) != event:
+                    break
+                first -= 1
+            for group in coincidences((self._triggers[key] for _, key in onsets[first:end]), rule):
+                if group[0].time.timestamp() <= to_s + reach_s:
+                    yield group
+
+    def _announce(self, group: list[Trigger]) -> NetworkEvent:
         earlier = [self._announced[trigger.id] for trigger in group if trigger.id in self._announced]
         event_id = earlier[0][0] if earlier else _event_id(group)
         revision = max((revision + 1 for _, revision in earlier), default=0)
@@ -130,6 +161,10 @@ def _full_windows(times_s: list[float], stations: list[str], rule: Coincidence) 
             del inside[stations[first]]
 
 
+def _counts(trigger: Trigger) -> bool:
+    return trigger.phase in ("P", None) and _NOT_GROUND_MOTION.isdisjoint(trigger.flags)
+
+
 def _station(trigger: Trigger) -> str:
     return trigger.sensor.rsplit(".", 2)[0]
 
@@ -138,9 +173,12 @@ def _event_id(group: list[Trigger]) -> str:
     return hashlib.blake2b(f"event {group[0].id}".encode(), digest_size=10).hexdigest()
 
 
-def _event(group: list[Trigger], event_id: str, revision: int) -> Event:
+def _event(group: list[Trigger], event_id: str, revision: int) -> NetworkEvent:
     stations = list(dict.fromkeys(map(_station, group)))
     first = group[0]
-    return Event(
+    return NetworkEvent(
         id=event_id, revision=revision, detector=first.detector, time=first.time, stations=stations, triggers=group
     )
+
+
+Event = NetworkEvent

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol import Trigger
-from rtpol._earthquakes.coincidence import Associator, Coincidence, events_among
+from rtpol._earthquakes.coincidence import Coincidence, EventFormer, events_among
 
 RULES = {"local": Coincidence(stations=3, window_s=10)}
 UNKNOWN = dict.fromkeys(("snr", "degree_of_polarization", "rectilinearity", "planarity", "back_azimuth_deg"))
@@ -41,39 +41,39 @@ TWO = [trigger(name, start + number) for start in (0, 100) for number, name in e
 
 @given(st.permutations(TWO))
 def test_any_order_of_arrival_gives_one_message_for_each_event(arriving):
-    associator, events = Associator(RULES, wait_s=5), []
+    former, events = EventFormer(RULES, wait_s=5), []
     for step, one in enumerate(arriving):
-        associator.add(one, now_s=step / 2)
-        events += associator.due(step / 2)
-    events += associator.due(10) + associator.due(100)
+        former.add(one, now_s=step / 2)
+        events += former.due(step / 2)
+    events += former.due(10) + former.due(100)
     assert stations(events) == ["ABCD", "ABCD"]
     assert events == events_among(TWO, RULES)
 
 
 def test_a_station_that_is_an_hour_late_completes_an_event_and_the_next_revises_it():
-    associator = Associator(RULES, wait_s=5)
-    associator.add(trigger("B", 1), 0)
-    associator.add(trigger("C", 2), 0)
-    assert associator.due(3000) == []
-    associator.add(trigger("D", 3), 3600)
-    (first,) = associator.due(3605)
-    associator.add(trigger("A", 0), 4000)
-    (second,) = associator.due(4005)
+    former = EventFormer(RULES, wait_s=5)
+    former.add(trigger("B", 1), 0)
+    former.add(trigger("C", 2), 0)
+    assert former.due(3000) == []
+    former.add(trigger("D", 3), 3600)
+    (first,) = former.due(3605)
+    former.add(trigger("A", 0), 4000)
+    (second,) = former.due(4005)
     assert (second.id, first.revision, second.revision, stations([first, second])) == (first.id, 0, 1, ["BCD", "ABCD"])
 
 
 def test_repeats_and_refined_triggers_do_not_repeat_the_event():
-    associator = Associator(RULES, wait_s=0)
-    assert all(associator.add(one, 0) for one in TWO[:4])
-    assert len(associator.due(0)) == 1
-    assert not associator.add(TWO[0], 1)
-    assert associator.add(trigger("A", 0, revision=1), 1)
-    assert associator.due(2) == []
+    former = EventFormer(RULES, wait_s=0)
+    assert all(former.add(one, 0) for one in TWO[:4])
+    assert len(former.due(0)) == 1
+    assert not former.add(TWO[0], 1)
+    assert former.add(trigger("A", 0, revision=1), 1)
+    assert former.due(2) == []
 
 
 def test_a_trickle_of_stations_delays_an_event_by_one_window_at_most():
-    associator, announced_s = Associator(RULES, wait_s=5), []
+    former, announced_s = EventFormer(RULES, wait_s=5), []
     for now_s in range(20):
-        associator.add(trigger(f"S{now_s}", now_s / 10), now_s)
-        announced_s += [now_s] * len(associator.due(now_s))
+        former.add(trigger(f"S{now_s}", now_s / 10), now_s)
+        announced_s += [now_s] * len(former.due(now_s))
     assert announced_s == [12]

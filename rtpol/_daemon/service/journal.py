@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 import time
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import orjson
 
 from rtpol._core.errors import DataError
 from rtpol._core.trigger import Trigger
-from rtpol._earthquakes.coincidence import Associator, Coincidence, Event
+from rtpol._earthquakes.coincidence import Coincidence, EventFormer, NetworkEvent
 from rtpol._formats.database import is_damage, open_database, set_aside
 from rtpol._formats.payloads import to_plain, trigger_from_json
 
@@ -32,8 +32,8 @@ class Journal:
     """`triggers` and `events` hold each one's last revision as plain data, oldest first."""
 
     def __init__(self, path: Path, rules: Mapping[str, Coincidence], wait_s: float) -> None:
-        self.associator = Associator(rules, wait_s)
-        self.triggers: dict[str, dict[str, Any]] = {}
+        self.former = EventFormer(rules, wait_s)
+        self.triggers: dict[str, dict[str, Any]] = OrderedDict()  # which finds its first key at once
         self.events: dict[str, dict[str, Any]] = {}
         self.event_counts: Counter[str] = Counter()
         self.problem: str | None = None
@@ -47,16 +47,16 @@ class Journal:
 
     def add(self, trigger: Trigger) -> bool:
         """Whether it is news: a restart makes some triggers again."""
-        if not self.associator.add(trigger, now_s := time.time()):
+        if not self.former.add(trigger, now_s := time.time()):
             return False
         self.triggers[trigger.id] = plain = to_plain(trigger)
         query = "INSERT INTO triggers VALUES (?, ?, ?, NULL, NULL) ON CONFLICT DO UPDATE SET payload = excluded.payload"
         self._unsaved.append((query, (trigger.id, now_s, orjson.dumps(plain).decode())))
         return True
 
-    def due_events(self, flush: bool = False) -> list[Event]:
+    def due_events(self, flush: bool = False) -> list[NetworkEvent]:
         """Make them safe in an outbox before the next `save`."""
-        events = self.associator.due(now_s := time.time(), flush)
+        events = self.former.due(now_s := time.time(), flush)
         for event in events:
             self.events[event.id] = plain = to_plain(event)
             self.event_counts[event.detector] += event.revision == 0
@@ -65,7 +65,7 @@ class Journal:
             )
             query = "UPDATE triggers SET event = ?, revision = ? WHERE id = ?"
             self._unsaved += [(query, (event.id, event.revision, trigger.id)) for trigger in event.triggers]
-        self.associator.forget(now_s - _LATE_S, _KEPT["triggers"])
+        self.former.forget(now_s - _LATE_S, _KEPT["triggers"])
         for name, table in (("triggers", self.triggers), ("events", self.events)):
             while len(table) > _KEPT[name]:
                 self._unsaved.append((f"DELETE FROM {name} WHERE id = ?", (oldest := next(iter(table)),)))
@@ -99,7 +99,7 @@ class Journal:
             except DataError as error:
                 log.warning("%s: %s", self._path, error)
                 continue
-            self.associator.add(trigger, came_s, event and (event, revision))
+            self.former.add(trigger, came_s, event and (event, revision))
             self.triggers[trigger.id] = orjson.loads(payload)
         rows = self._open().execute("SELECT id, payload FROM events WHERE json_valid(payload) ORDER BY came_s")
         self.events = {key: orjson.loads(payload) for key, payload in rows}
