@@ -84,11 +84,14 @@ class Magnitudes:
         if earthquake.kind != "local" or not sensors:
             return earthquake
         places = np.array([self._place(sensor, to_ns(earthquake.time)) for sensor in sensors]).T
-        rivals = [
-            (other.time < earthquake.time, self._passages(other, sensors, places))
-            for other in others
-            if other.kind == "local" and other.id != earthquake.id
-        ]
+        first_p_s = min(arrival.time for arrival in earthquake.arrivals).timestamp() - _BEFORE_S
+        rivals = []
+        for other in others:
+            if other.kind == "local" and other is not earthquake:
+                passages, is_earlier = self._passages(other, sensors, places), other.time < earthquake.time
+                if is_earlier and other.magnitude is None and max(one.end_s for one in passages) > first_p_s:
+                    passages = self._passages(self.size(other, [earthquake], until_ns), sensors, places)
+                rivals.append((is_earlier, passages))
 
         def measured(expected: float | None) -> dict[str, tuple[float, float]]:
             found = {}

@@ -20,5 +20,16 @@ class Topics:
         return f"{self.prefix}/event"
 
     @property
+    def earthquake(self) -> str:
+        return f"{self.prefix}/earthquake"
+
+    def evidence(self, shard: int) -> str:
+        return f"{self.prefix}/evidence/{shard}"
+
+    @property
+    def all_evidence(self) -> str:
+        return f"{self.prefix}/evidence/+"
+
+    @property
     def all_triggers(self) -> str:
         return f"{self.prefix}/trigger/#"

@@ -1,4 +1,4 @@
-"""What the service itself publishes: its status, and network events."""
+"""What the service itself publishes: its status, network events and earthquakes."""
 
 import asyncio
 import logging
@@ -9,12 +9,14 @@ from importlib.metadata import version
 
 import orjson
 
+from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
 from rtpol._core.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.service.earthquakes.desk import Desk
 from rtpol._daemon.service.journal import Journal
 from rtpol._daemon.tasks import Watch
-from rtpol._earthquakes.coincidence import Event
+from rtpol._earthquakes.coincidence import NetworkEvent
 from rtpol._formats.payloads import iso_time, to_json, trigger_from_json
 from rtpol._publish.message import Message
 from rtpol._publish.mqtt import MqttDelivery, Presence
@@ -22,39 +24,57 @@ from rtpol._publish.topics import Topics
 
 log = logging.getLogger(__name__)
 
+News = Trigger | NetworkEvent | Earthquake
+
 _TICK_S = 0.5
 _MAX_TRIGGER_BYTES = 4096
 
 
 class Announcer:
-    """Among shards, shard 0 forms the events: it hears the others' triggers through the broker."""
+    """Among shards, shard 0 forms the events and the earthquakes: it hears the others through the broker."""
 
-    def __init__(
-        self,
-        assignment: Assignment,
-        watch: Watch,
-        on_news: Callable[[Trigger | Event], None],
-    ) -> None:
+    def __init__(self, assignment: Assignment, watch: Watch, on_news: Callable[[News], None]) -> None:
         self.journal = Journal(assignment.folder.journal, {}, 0)
         self.trigger_counts: Counter[tuple[str, str]] = Counter()  # of our own, by detector and phase
         self._watch, self._on_news = watch, on_news
+        self._shard = str(assignment.shard.number)
         self._outbox = assignment.outbox("events")
+        self.earthquakes = Desk(assignment, self._outbox)
+        self.earthquakes.listeners.append(on_news)
         self._configure(assignment)
-        self._connect(assignment)
-        watch(task := asyncio.create_task(self._run()))
-        self._task = task
+        self._prepare_delivery(assignment)
+
+    async def open(self) -> None:
+        await self.earthquakes.open()
+
+    def start(self) -> None:
+        """Connect and announce. Call it once nothing else can keep the daemon from starting."""
+        self._ticking, self._locating = asyncio.create_task(self._run()), asyncio.create_task(self.earthquakes.run())
+        for task in (self._ticking, self._locating, *self.delivery.start()):
+            self._watch(task)
 
     async def reload(self, assignment: Assignment) -> None:
         self._configure(assignment)
         if assignment.mqtt_settings() != self._settings:
             await self.delivery.disconnect()
-            self._connect(assignment)
+            self._prepare_delivery(assignment)
+            for task in self.delivery.start():
+                self._watch(task)
 
     async def stop(self) -> None:
-        self._task.cancel()
+        self._ticking.cancel()
+        self.earthquakes.stop()
+        await asyncio.wait([self._locating])
         self._announce(flush=True)
         await self.delivery.stop(patience_s=3)
+
+    async def close(self) -> None:
+        await self.earthquakes.close()
         self.journal.close()
+
+    async def take_evidence(self, payload: str) -> None:
+        """From one of our workers."""
+        self.earthquakes.take(self._shard, payload.encode())
 
     async def take_trigger(self, payload: str) -> None:
         """From one of our workers."""
@@ -64,30 +84,34 @@ class Announcer:
             self._on_news(trigger)
 
     async def secure(self) -> bool:
-        return self._announce()
+        """Put on disk all that we have been given. Only then may a worker or the broker forget it."""
+        return await self.earthquakes.secure() and self._announce()
 
     def _configure(self, assignment: Assignment) -> None:
         config = assignment.config
-        self.journal.associator.rules = config.event_rules if assignment.shard.number == 0 else {}
-        self.journal.associator.wait_s = config.tables.events.wait_s
+        self.journal.former.rules = config.event_rules if assignment.shard.number == 0 else {}
+        self.journal.former.wait_s = config.tables.events.wait_s
         self._topics = Topics(config.tables.mqtt.prefix)
+        self.earthquakes.configure(assignment)
 
-    def _connect(self, assignment: Assignment) -> None:
+    def _prepare_delivery(self, assignment: Assignment) -> None:
         def status(state: str) -> bytes:
             fields = {"schema": 1, "instance": assignment.instance, "status": state, "version": version("rtpol")}
             return orjson.dumps(fields | {"since": iso_time(datetime.now(UTC)) if state == "online" else None})
 
         presence = Presence(self._topics.status(assignment.instance), lambda: status("online"), status("offline"))
         listens = assignment.shard.total > 1 and assignment.shard.number == 0
-        subscription = (self._topics.all_triggers, self._hear) if listens else None
+        topics = self._topics.all_triggers, self._topics.all_evidence
+        subscription = (topics[0], lambda payload: self._hear("", payload)) if listens else None
         self.delivery = MqttDelivery(
             self._outbox, assignment.config.mqtt_broker(), assignment.client_id("main"), presence, subscription
         )
         self._settings = assignment.mqtt_settings()
-        for task in self.delivery.start():
-            self._watch(task)
 
-    def _hear(self, payload: bytes) -> None:
+    def _hear(self, topic: str, payload: bytes) -> None:
+        if topic.startswith(evidence := self._topics.all_evidence.removesuffix("+")):
+            self.earthquakes.take(topic.removeprefix(evidence), payload)
+            return
         try:
             if len(payload) > _MAX_TRIGGER_BYTES:
                 raise DataError(f"it has {len(payload)} bytes; the limit is {_MAX_TRIGGER_BYTES}")

@@ -1,4 +1,4 @@
-"""The daemon's main process: it starts the workers, serves HTTP, forms events, and answers to signals."""
+"""The daemon's main process: it starts the workers, serves HTTP, announces what they find, and answers to signals."""
 
 import asyncio
 import logging
@@ -14,15 +14,13 @@ from rtpol._core.address import Address
 from rtpol._core.deadline import within
 from rtpol._core.errors import RtpolError, SettingsError
 from rtpol._core.patterns import Share
-from rtpol._core.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.service import systemd
-from rtpol._daemon.service.announcer import Announcer
+from rtpol._daemon.service.announcer import Announcer, News
 from rtpol._daemon.service.pool import Pool, fitting_workers
 from rtpol._daemon.service.view import View
 from rtpol._daemon.tasks import watcher
-from rtpol._earthquakes.coincidence import Event
 from rtpol._publish.embedded import embedded_broker
 from rtpol._web.server import serve_http
 
@@ -37,7 +35,7 @@ class Service:
     def __init__(self, load: Callable[[], Config], shard: Share) -> None:
         self.on_listening: Callable[[Address], None] = lambda address: None
         self.on_ready: Callable[[], None] = lambda: None
-        self.on_news: Callable[[Trigger | Event], None] = lambda news: None
+        self.on_news: Callable[[News], None] = lambda news: None
         self._load, self._shard = load, shard
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
@@ -61,10 +59,14 @@ class Service:
             if config.broker.scheme == "embedded":
                 await stack.enter_async_context(embedded_broker(config.broker.address))
             announcer = Announcer(assignment, self._watch, self.on_news)
-            stack.push_async_callback(announcer.stop)
-            self._pool = Pool({"trigger": announcer.take_trigger, "secure": announcer.secure}, lock)
+            stack.push_async_callback(announcer.close)
+            await announcer.open()
+            calls = {"trigger": announcer.take_trigger, "evidence": announcer.take_evidence, "secure": announcer.secure}
+            self._pool = Pool(calls, lock)
             self._view = View(assignment, self._pool, announcer)
             address = await stack.enter_async_context(serve_http(self._view))
+            announcer.start()
+            stack.push_async_callback(announcer.stop)
             log.info("serving http://%s/ and publishing to %s", address, config.broker)
             self.on_listening(address)
             await self._serve()

@@ -1,0 +1,1 @@
+"""The daemon's earthquakes: evidence in; revisions, a catalogue and sensor checks out."""
