@@ -12,13 +12,14 @@ from rtpol._cli.demo.data import demo_records
 from rtpol._config.load import Config
 from rtpol._config.schema import HTTP_PORT
 from rtpol._core.address import Address
+from rtpol._core.earthquake import Earthquake
 from rtpol._core.patterns import Share
 from rtpol._core.trigger import Trigger
+from rtpol._daemon.service.announcer import News
 from rtpol._daemon.service.pool import spawn
 from rtpol._daemon.service.service import Service
-from rtpol._earthquakes.coincidence import Event
 from rtpol._formats.payloads import to_plain
-from rtpol._formats.summaries import event_line, trigger_line
+from rtpol._formats.summaries import earthquake_line, event_line, trigger_line
 from rtpol._seedlink.replay.server import ReplayServer, pack
 
 _MQTT_PORT = 1883
@@ -80,8 +81,9 @@ async def _run(speed: float, duration_s: float | None, broker: Address, pages: A
             await replay.close()
 
 
-def _print_news(news: Trigger | Event) -> None:
-    print((trigger_line if isinstance(news, Trigger) else event_line)(to_plain(news)), flush=True)
+def _print_news(news: News) -> None:
+    line = {Trigger: trigger_line, Earthquake: earthquake_line}.get(type(news), event_line)
+    print(line(to_plain(news)), flush=True)
 
 
 def _address(given: str | None, usual_port: int) -> Address:

@@ -11,9 +11,11 @@ from typing import Any
 
 from rtpol._config.checks import named_sensors
 from rtpol._core.outputs import RAW, Output, Polarization, Waveform
+from rtpol._core.reading import Reading
 from rtpol._core.record import Record, SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.trigger import Candidate, Trigger
 from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.worker.evidence import EvidenceSender
 from rtpol._daemon.worker.publisher import Publisher
 from rtpol._daemon.worker.sensor import Sensor
 from rtpol._formats.database import set_aside
@@ -31,13 +33,20 @@ _QUIET_STATES = ("waiting", "warming_up", "running")
 
 
 class Engine:
-    def __init__(self, assignment: Assignment, publisher: Publisher, on_trigger: Callable[[bytes], None]) -> None:
+    def __init__(
+        self,
+        assignment: Assignment,
+        publisher: Publisher,
+        on_trigger: Callable[[bytes], None],
+        evidence: EvidenceSender,
+    ) -> None:
         self.sensors: dict[SensorId, Sensor] = {}
         self.history = TraceCache(_history_bytes(assignment))
         self.source_problem: Callable[[SensorId], str | None] = lambda sensor: None
         self.compute_s = {"detect": 0.0, "filter": 0.0}
         self.dropped: Counter[str] = Counter()
         self._assignment, self._publisher, self._on_trigger = assignment, publisher, on_trigger
+        self._evidence = evidence
         self._table = assignment.config.tables.sensors
         self._due: deque[tuple[float, Sensor]] = deque()
 
@@ -63,6 +72,7 @@ class Engine:
             for sensor in self.sensors.values():
                 self._emit(sensor, sensor.reconfigure(assignment.config.plan, assignment.inventory))
         self._publisher.configure(assignment)
+        self._evidence.configure(assignment)
         if _history_bytes(assignment) != _history_bytes(old):
             self.history = TraceCache(_history_bytes(assignment))
         self._take_up()
@@ -190,6 +200,9 @@ class Engine:
             elif isinstance(output, Trigger):
                 self.history.mark(sensor.id, output)
                 self._on_trigger(self._publisher.trigger(sensor, output, cause_s))
+                self._evidence.add(output)
+            elif isinstance(output, Candidate | Reading):
+                self._evidence.add(output)
             elif isinstance(output, Polarization):
                 self._publisher.polarization(sensor, output)
 

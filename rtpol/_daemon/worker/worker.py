@@ -18,6 +18,7 @@ from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.tasks import watcher
 from rtpol._daemon.worker.checkpoints import Checkpoints
 from rtpol._daemon.worker.engine import Engine
+from rtpol._daemon.worker.evidence import EvidenceSender
 from rtpol._daemon.worker.publisher import Publisher
 from rtpol._daemon.worker.sources import Sources
 from rtpol._daemon.worker.warm_up import warm_up
@@ -48,7 +49,10 @@ class Worker:
         self._publisher = Publisher(self._watch, self._note_delay)
         await self._publisher.connect(assignment)
         self._publisher.configure(assignment)
-        self._engine = Engine(assignment, self._publisher, lambda text: self._link.tell("trigger", text.decode()))
+        self._evidence = EvidenceSender(assignment, lambda text: self._link.tell("evidence", text.decode()))
+        self._engine = Engine(
+            assignment, self._publisher, lambda text: self._link.tell("trigger", text.decode()), self._evidence
+        )
         self._engine.restore()
         saved = read_snapshot(assignment.folder.positions(assignment.worker.number))
         self._sources = Sources(self._deliver, self._watch, saved["sources"] if saved else {})
@@ -111,6 +115,7 @@ class Worker:
             await delivery.catch_up()
 
     async def _secure(self) -> bool:
+        self._evidence.flush()
         return self._publisher.secure() and bool(await self._link.call("secure"))
 
     def _note_delay(self, delay_s: float) -> None:
