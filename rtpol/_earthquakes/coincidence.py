@@ -179,6 +179,3 @@ def _event(group: list[Trigger], event_id: str, revision: int) -> NetworkEvent:
     return NetworkEvent(
         id=event_id, revision=revision, detector=first.detector, time=first.time, stations=stations, triggers=group
     )
-
-
-Event = NetworkEvent
