@@ -1,0 +1,1 @@
+"""`du-live`: a noise-whitened Wiener filter that runs one second behind the ground."""
