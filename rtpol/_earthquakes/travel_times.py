@@ -69,7 +69,7 @@ class TravelTimes:
         # T = slant × mean slowness + height × delay, in which both factors are smooth enough to interpolate.
         slant_km = np.hypot(depths_km[:, None], distances_km)
         mean_slowness = times_s / slant_km
-        ray = np.gradient(times_s, distances_km, axis=2)
+        ray = np.asarray(np.gradient(times_s, distances_km, axis=2))
         vertical = np.sqrt(np.maximum(np.tile(flat_speeds[:, 0], 2)[:, None, None] ** -2 - ray**2, 0))
         delay = vertical - mean_slowness * depths_km[:, None] / slant_km
         self._table = np.concatenate([mean_slowness, delay]).reshape(8, -1).T.copy()

@@ -33,18 +33,22 @@ def locate(
     epochs: list[ChannelEpoch],
     settings: EarthquakeSettings,
     teleseismic: Collection[str] = ("teleseismic",),
+    in_order: bool = False,
 ) -> Located:
     """From the triggers, candidates, picks and readings among `outputs`. What is left out is logged.
 
     `teleseismic` names the detectors of that preset. Raise DataError if the inventory places too few stations.
+    With `in_order`, `outputs` come sorted by `known_s`, and are never all in memory.
     """
     magnitudes = Magnitudes(epochs, settings)
     associator = Associator(epochs, settings, teleseismic=teleseismic, sizer=magnitudes)
     if associator.why_not:
         raise DataError(associator.why_not)
-    evidence = sorted((output for output in outputs if isinstance(output, _Evidence)), key=_known_s)
+    evidence = (output for output in outputs if isinstance(output, _Evidence))
     earthquakes = []
-    for _, minute in groupby(evidence, key=lambda item: _known_s(item) // MINUTE_S):
+    for _, minute in groupby(
+        evidence if in_order else sorted(evidence, key=known_s), key=lambda item: known_s(item) // MINUTE_S
+    ):
         for item in minute:
             if isinstance(item, Reading):
                 magnitudes.add(item)
@@ -64,7 +68,7 @@ def locate(
     return Located(earthquakes, associator.sensor_checks(), associator.left_out)
 
 
-def _known_s(item: _Evidence) -> float:
+def known_s(item: _Evidence) -> float:
     if isinstance(item, Reading):
         return item.end_ns / NS
     if isinstance(item, Pick):

@@ -24,7 +24,8 @@ def pick_evidence(given: Iterable[Any]) -> list[Pick | Reading]:
 
 def _pick(number: int, item: Any) -> Pick:
     if isinstance(item, Trigger | Candidate):
-        return trigger_pick(item, getattr(item, "trigger", item).detector == "teleseismic")
+        trigger = item.trigger if isinstance(item, Candidate) else item
+        return trigger_pick(item, trigger.detector == "teleseismic")
     try:
         sensor, time_ns, phase = str(item.sensor).strip().upper(), parse_time(item.time), item.phase
     except AttributeError as error:
