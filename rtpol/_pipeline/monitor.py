@@ -9,6 +9,7 @@ from rtpol._core.outputs import Polarization, to_datetime
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Frame, Samples
 from rtpol._pipeline.timeline import Timeline
+from rtpol._polarization import formulas
 
 _LEAST_SAMPLES = 16
 
@@ -53,14 +54,14 @@ def describe_motion(window: Samples, frame: Frame) -> dict[str, Any]:
     found = {"rms": math.sqrt(total / window.size)}
     if total == 0:
         return found
-    small, middle, large = small / total, middle / total, large / total
-    found["degree_of_polarization"] = min(1.0, max(0.0, (3 * (small**2 + middle**2 + large**2) - 1) / 2))
-    found["rectilinearity"] = 1 - (middle + small) / (2 * large)
-    found["planarity"] = 1 - 2 * small / (large + middle)
-    up, north, east = (vectors[:, 2] * math.copysign(1, vectors[0, 2])).tolist()
+    share = formulas.square_share(large, middle, small)
+    found["degree_of_polarization"] = min(1.0, max(0.0, formulas.degree_of_polarization(share)))
+    found["rectilinearity"] = formulas.rectilinearity_jurkevics(large, middle, small)
+    found["planarity"] = formulas.planarity(large, middle, small)
+    axis = vectors[:, 2].tolist()
     if frame != Frame.UNKNOWN:
-        found["incidence_deg"] = math.degrees(math.atan2(math.hypot(north, east), up))
+        found["incidence_deg"] = float(formulas.incidence_deg(*axis))
     if frame == Frame.GEOGRAPHIC:
-        found["back_azimuth_deg"] = (math.degrees(math.atan2(east, north)) + 180) % 360
+        found["back_azimuth_deg"] = float(formulas.p_back_azimuth_deg(*axis))
         found["azimuth_deg"] = found["back_azimuth_deg"] % 180
     return found
