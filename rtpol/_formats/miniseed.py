@@ -35,8 +35,11 @@ class Decoder:
         pymseed.configure_logging()
         self._parsed = pymseed.MS3Record()
 
-    def decode(self, data: bytes) -> Record:
-        """Raise BadRecordError for a damaged record, and for one without a waveform, such as a log."""
+    def decode(self, data: bytes, codes: tuple[SensorId, str] | None = None) -> Record:
+        """Raise BadRecordError for a damaged record, and for one without a waveform, such as a log.
+
+        `codes` are a sensor and a component to use in place of the record's own.
+        """
         if len(data) > MAX_RECORD_BYTES:
             raise BadRecordError("too_large", f"a record has {len(data)} bytes; the limit is {MAX_RECORD_BYTES}")
         try:
@@ -54,7 +57,7 @@ class Decoder:
         if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             allowed = f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
             raise BadRecordError("bad_rate", f"{source_id!r:.80} has a rate of {rate_hz:g} Hz; allowed: {allowed}")
-        sensor, component = split_source_id(source_id)
+        sensor, component = codes or split_source_id(source_id)
         samples = np.frombuffer(parsed.datasamples, dtype=sample_type).copy()
         return Record(sensor, component, parsed.starttime, rate_hz, samples, *_remarks(parsed))
 
@@ -87,6 +90,8 @@ _cached_remarks = lru_cache(maxsize=1024)(_read_remarks)
 def split_source_id(source_id: str) -> tuple[SensorId, str]:
     """The sensor and component of `FDSN:NET_STA_LOC_B_S_SS`."""
     codes = source_id.removeprefix("FDSN:").split("_")
+    if len(codes) > 6:  # a station with _ in its code
+        codes[1:-4] = ["_".join(codes[1:-4])]
     if len(codes) != 6 or not (len(codes[5]) == 1 and codes[5].isascii() and codes[5].isalnum()):
         raise BadRecordError("bad_code", f"{source_id!r:.80} does not name one component of a sensor")
     return SensorId.checked(codes[0], codes[1], codes[2], codes[3] + codes[4]), codes[5].upper()
