@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from rtpol._core.reading import Reading
 from rtpol._core.record import SensorId
 from rtpol._core.trigger import Candidate, Trigger
 from rtpol._core.types import NS, Samples
@@ -23,6 +24,7 @@ class Waveform:
     rate_hz: float
     samples: Samples
     timing_quality: int | None = None  # the lowest that the three input channels state, 0 to 100
+    flags: tuple[str, ...] = ()  # what any channel's records said of these samples, as in Record
 
     @property
     def end_ns(self) -> int:
@@ -47,7 +49,7 @@ class Polarization:
     incidence_deg: float | None = None
 
 
-Output = Waveform | Trigger | Candidate | Polarization
+Output = Waveform | Trigger | Candidate | Polarization | Reading
 
 
 def to_datetime(time_ns: int) -> datetime:

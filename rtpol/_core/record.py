@@ -8,6 +8,7 @@ from rtpol._core.errors import DataError
 from rtpol._core.types import NS, Array
 
 _CODE = re.compile(r"[A-Z0-9_-]{0,8}")
+_RATE_TOLERANCE = 1e-4
 
 # What a record may say of itself. The names are those of a trigger's flags.
 CALIBRATION, CLIPPED, DOUBTFUL_CLOCK = "calibration", "clipped", "doubtful_clock"
@@ -19,6 +20,10 @@ class BadRecordError(DataError):
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+def same_rate(first_hz: float, second_hz: float) -> bool:
+    return abs(first_hz - second_hz) <= _RATE_TOLERANCE * first_hz
 
 
 class SensorId(NamedTuple):

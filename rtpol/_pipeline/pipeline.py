@@ -106,7 +106,7 @@ class Pipeline:
         self.processor = None
         if not (segment := saved["segment"]):
             return []
-        self.processor = Processor(self.sensor, self._plan, segment["rate_hz"], Orientation(*segment["orientation"]))
+        self.processor = self._processor(segment["rate_hz"], Orientation(*segment["orientation"]))
         self.processor.resume(segment)
         return self.processor.fresh_starts
 
@@ -121,10 +121,13 @@ class Pipeline:
                 )
         return outputs
 
+    def _processor(self, rate_hz: float, orientation: Orientation) -> Processor:
+        return Processor(self.sensor, self._plan, rate_hz, orientation, self._inventory.epochs(self.sensor))
+
     def _begin(self, start: Start) -> None:
         processor = self.processor
         if not processor or not _carries_over(processor, start):
-            processor = self.processor = Processor(self.sensor, self._plan, start.rate_hz, start.orientation)
+            processor = self.processor = self._processor(start.rate_hz, start.orientation)
             if self._noise is not None:
                 for stage in processor.filters.values():
                     if not stage.plan.input:

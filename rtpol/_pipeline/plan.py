@@ -79,10 +79,11 @@ class Plan:
     polarization_window_s: float = 2.0
     buffer_s: float = 600.0
     reorder_s: float = 5.0
+    clip_counts: float | None = None  # with it, each sensor gives readings, as earthquakes need
 
     def only_filter(self, name: str) -> Self:
         """A plan with that filter, those that feed it, and nothing else."""
         chain = [next(plan for plan in self.filters if plan.name == name)]
         while chain[0].input:
             chain.insert(0, chain[0].input)
-        return replace(self, filters=tuple(chain), triggers=(), polarization_interval_s=None)
+        return replace(self, filters=tuple(chain), triggers=(), polarization_interval_s=None, clip_counts=None)

@@ -1,18 +1,22 @@
 """A plan's filters and detectors, built for one sensor at one rate and orientation."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import Orientation
+from rtpol._core.inventory import ChannelEpoch, Orientation
 from rtpol._core.outputs import RAW, Output, Waveform
 from rtpol._core.record import SensorId
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import Frame, Samples
 from rtpol._filters.plugins import PluginError
 from rtpol._pipeline.intake.aligner import Span
+from rtpol._pipeline.meter import Meter
 from rtpol._pipeline.monitor import Monitor
 from rtpol._pipeline.plan import FilterPlan, Plan, TriggerPlan
-from rtpol._pipeline.saved import CannotResumeError, SavedSegment, SavedStage, part_for
+from rtpol._pipeline.saved import CannotResumeError, SavedSegment, SavedStage, load, part_for
 from rtpol._pipeline.stages import DetectorStage, FilterStage
 from rtpol._pipeline.timeline import Timeline
 
@@ -26,7 +30,14 @@ class Processor(Stateful):
 
     _state = ("_timeline", "_index", "_filtered", "_gathered", "_first", "in_segment", "start_ns")
 
-    def __init__(self, sensor: SensorId, plan: Plan, rate_hz: float, orientation: Orientation) -> None:
+    def __init__(
+        self,
+        sensor: SensorId,
+        plan: Plan,
+        rate_hz: float,
+        orientation: Orientation,
+        epochs: Sequence[ChannelEpoch] = (),
+    ) -> None:
         self.sensor, self.rate_hz, self.orientation = sensor, rate_hz, orientation
         self.problems: list[str] = []
         self.failures: list[str] = []  # of those, the plug-ins that failed while they ran
@@ -46,6 +57,10 @@ class Processor(Stateful):
         interval_s = plan.polarization_interval_s
         self._monitor = (
             Monitor(str(sensor), rate_hz, frame, interval_s, plan.polarization_window_s) if interval_s else None
+        )
+        warmups_s = [stage.plan.settings.warmup_s for stage in self.detectors.values() if stage.plan.preset == "local"]
+        self._meter = (
+            Meter(str(sensor), epochs, min(warmups_s, default=None), plan.clip_counts) if plan.clip_counts else None
         )
         self._timeline = Timeline(rate_hz, 0, 0)
         self._index = self._filtered = 0  # the next sample for the detectors, and for the filters
@@ -103,7 +118,9 @@ class Processor(Stateful):
                 self._turn_off(name, error)
         for name, (out, first) in results.items():
             if out.size:
-                outputs += self._waveforms(name, out, first)
+                outputs += (waveforms := self._waveforms(name, out, first))
+                if name == RAW and self._meter:
+                    outputs += [reading for raw in waveforms for reading in self._meter.push(raw, self.orientation)]
         return outputs
 
     def end(self) -> list[Output]:
@@ -111,6 +128,8 @@ class Processor(Stateful):
         outputs += self.filter(flush=True)
         if self._monitor:
             self._monitor.reset()
+        if self._meter:
+            outputs += self._meter.end()
         self.in_segment = False
         return outputs
 
@@ -125,6 +144,7 @@ class Processor(Stateful):
             orientation=list(self.orientation),
             progress=self.save_state(),
             monitor=self._monitor.save_state() if self._monitor else None,
+            meter={"version": Meter.state_version, "state": self._meter.save_state()} if self._meter else None,
             filters=[stage.save() for stage in self.filters.values()],
             detectors=[stage.save() for stage in self.detectors.values()],
         )
@@ -134,6 +154,9 @@ class Processor(Stateful):
         self.load_state(saved["progress"])
         if self._monitor and saved["monitor"]:
             self._monitor.load_state(saved["monitor"])
+        if self._meter and (meter := saved.get("meter")):
+            with suppress(CannotResumeError):  # it starts afresh, as after a gap
+                load(self._meter, meter["version"], {}, meter["state"])
         for name in self.detectors:
             if not self._resumed(self.detectors[name], saved["detectors"]):
                 self.detectors[name].begin(self._index)

@@ -33,7 +33,7 @@ class Start:
     orientation: Orientation
 
 
-class Span(NamedTuple):
+class Aligned(NamedTuple):
     """The segment's next samples, and the time of one of its samples as the records stamp it."""
 
     samples: Samples
@@ -45,6 +45,7 @@ class End:
     """The segment is over."""
 
 
+Span = Aligned
 Step = Start | Span | End
 
 
