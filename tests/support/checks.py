@@ -5,7 +5,9 @@ import subprocess
 
 import numpy as np
 import obspy
+from typer.testing import CliRunner
 
+from rtpol._cli.app import app
 from tests.support.rig import RTPOL
 
 # Short windows, so that a few minutes of data exercise warm-up, steady running and the tails.
@@ -19,14 +21,21 @@ def rtpol(*arguments, **options):
     return subprocess.run([*RTPOL, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
 
 
+def printed(*arguments):
+    """The standard output of a command that succeeds, run in this process."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
 def filtered(recording, config, name):
     out = config.parent / f"{name}.mseed"
-    rtpol("filter", recording, "-c", config, "--name", name, "-o", out, check=True)
+    printed("filter", recording, "-c", config, "--name", name, "-o", out)
     return obspy.read(out).sort()
 
 
 def detected(recording):
-    lines = rtpol("detect", recording, "--preset", "local", check=True).stdout.splitlines()
+    lines = printed("detect", recording, "--preset", "local").splitlines()
     return {trigger["id"]: trigger for trigger in map(json.loads, lines)}
 
 

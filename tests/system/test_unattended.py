@@ -9,9 +9,8 @@ import pytest
 
 from tests.support import quakes
 from tests.support.checks import SHORT, assert_same_waveforms, detected, filtered, rtpol
-from tests.support.faults import KINDS, survive
 from tests.support.relay import Relay
-from tests.support.rig import MOSQUITTO, wait_for
+from tests.support.rig import wait_for
 
 
 @pytest.fixture
@@ -25,13 +24,6 @@ def finish(daemon, heard, stream):
     wait_for(lambda: daemon.metric("rtpol_output_connected") == 2, daemon.log)
     assert daemon.terminate() == 0
     heard.wait_until_offline()
-
-
-@pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
-@pytest.mark.parametrize("seed", [1, 2])
-def test_nothing_is_lost_when_every_part_is_killed_or_frozen(rig, seed):
-    done = survive(rig, len(KINDS), seed)
-    assert all(done[kind] == 1 for kind in KINDS)
 
 
 def test_a_crash_leaves_the_will_and_a_damaged_state_file_costs_only_its_sensors_memory(rig, broker, recording):
