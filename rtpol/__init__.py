@@ -9,20 +9,26 @@ from typing import TYPE_CHECKING, Any
 from rtpol._core.errors import DataError, RtpolError, SettingsError
 
 if TYPE_CHECKING:
+    from rtpol._core.earthquake import Earthquake, EarthquakeArrival
     from rtpol._core.trigger import Trigger
     from rtpol._filters.running import Filter, make_filter
     from rtpol._offline.analysis.analysis import Analysis, analyze
+    from rtpol._offline.earthquakes.library import associate, detect_earthquakes
     from rtpol._offline.library import detect_triggers, filter_stream
     from rtpol._offline.section.section import filter_section
 
 __all__ = [
     "Analysis",
     "DataError",
+    "Earthquake",
+    "EarthquakeArrival",
     "Filter",
     "RtpolError",
     "SettingsError",
     "Trigger",
     "analyze",
+    "associate",
+    "detect_earthquakes",
     "detect_triggers",
     "filter_section",
     "filter_stream",
@@ -31,6 +37,10 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Earthquake": "_core.earthquake",
+    "EarthquakeArrival": "_core.earthquake",
+    "associate": "_offline.earthquakes.library",
+    "detect_earthquakes": "_offline.earthquakes.library",
     "Analysis": "_offline.analysis.analysis",
     "analyze": "_offline.analysis.analysis",
     "filter_section": "_offline.section.section",

@@ -10,6 +10,7 @@ import typer
 from rtpol._cli.analyze import analyze
 from rtpol._cli.daemon import check, demo, run, watch
 from rtpol._cli.detect import detect
+from rtpol._cli.earthquakes import earthquakes
 from rtpol._cli.filter import filter
 from rtpol._cli.replay import replay
 from rtpol._cli.reprocess import reprocess
@@ -18,7 +19,19 @@ from rtpol._core.errors import RtpolError, SettingsError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-COMMANDS: list[Callable[..., None]] = [run, demo, check, replay, watch, filter, detect, analyze, section, reprocess]
+COMMANDS: list[Callable[..., None]] = [
+    run,
+    demo,
+    check,
+    replay,
+    watch,
+    filter,
+    detect,
+    earthquakes,
+    analyze,
+    section,
+    reprocess,
+]
 for command in COMMANDS:
     app.command()(command)
 

@@ -18,6 +18,7 @@ Named = Mapping[str, Mapping[str, Any]]
 
 # The same as in the shipped config.toml.
 DEFAULT_FILTERS: Named = {
+    "du-live": {"method": "du-live", "location": "DL"},
     "du": {"method": "du", "location": "DU"},
     "du-gated": {"method": "du-gated", "location": "DG"},
     "covariance": {"method": "covariance", "location": "CO"},

@@ -12,6 +12,7 @@ from rtpol._core.patterns import StreamPattern
 from rtpol._core.settings import Seconds, Settings
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._publish.broker import BrokerUrl
+from rtpol._publish.notifications.rules import NotificationSettings
 
 SEEDLINK_PORT, SEEDLINK_TLS_PORT, DATALINK_PORT, HTTP_PORT = 18000, 18500, 16000, 9470
 
@@ -189,6 +190,7 @@ class Tables(Settings):
     sensors: SensorsTable = Field(default_factory=SensorsTable)
     events: EventsTable = Field(default_factory=EventsTable)
     earthquakes: EarthquakeSettings = Field(default_factory=EarthquakeSettings)
+    notifications: Annotated[dict[Name, NotificationSettings], Field(max_length=32)] = Field(default_factory=dict)
     log: LogTable = Field(default_factory=LogTable)
     filters: dict[str, dict[str, Any]] | None = None
     triggers: dict[str, dict[str, Any]] | None = None

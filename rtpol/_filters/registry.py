@@ -10,6 +10,7 @@ from rtpol._filters.base import Method
 METHODS = {
     "du": "spectral.du.Du",
     "du-gated": "spectral.du_gated.DuGated",
+    "du-live": "live.du_live.DuLive",
     "samson": "spectral.samson.Samson",
     "wiener": "spectral.wiener.Wiener",
     "covariance": "covariance.fixed.Covariance",
@@ -17,6 +18,7 @@ METHODS = {
     "dop": "dop.time_domain.Dop",
     "dop-tf": "dop.time_frequency.DopTf",
     "wavelet": "wavelet.Wavelet",
+    "bandpass": "bandpass.PlainBandpass",
 }
 
 

@@ -33,7 +33,8 @@ class FilterRecipe:
             settings_type = method_type(method).settings_type
         except SettingsError as error:
             raise SettingsError(f"{where}: {error}" if where else str(error)) from None
-        common = _Common.parse({"bandpass_hz": own.pop("bandpass_hz", None)}, where or method)
+        band_hz = None if "bandpass_hz" in settings_type.model_fields else own.pop("bandpass_hz", None)
+        common = _Common.parse({"bandpass_hz": band_hz}, where or method)
         return cls(method, settings_type.parse(own, where or method), common.bandpass_hz)
 
     def check_frame(self, frame: Frame) -> None:

@@ -23,7 +23,7 @@ def loaded(folder, text):
 def test_sources_alone_give_the_shipped_configuration(tmp_path):
     shipped, bare = load_config(ROOT / "config.toml"), loaded(tmp_path, SOURCE)
     check_for_daemon(shipped)
-    assert [plan.recipe.method for plan in bare.plan.filters] == ["du", "du-gated", "covariance"]
+    assert [plan.recipe.method for plan in bare.plan.filters] == ["du-live", "du", "du-gated", "covariance"]
     assert (bare.plan, bare.event_rules) == (shipped.plan, shipped.event_rules)
     assert (bare.broker, bare.http_address) == (shipped.broker, ("127.0.0.1", 9470))
     assert bare.state_folder == tmp_path / "state"
