@@ -45,6 +45,7 @@ def build_plan(tables: Tables) -> tuple[Plan, dict[str, Coincidence]]:
         polarization_window_s=tables.mqtt.polarization_window_s,
         buffer_s=tables.sensors.buffer_s,
         reorder_s=tables.sensors.reorder_s,
+        clip_counts=tables.earthquakes.magnitude.clip_counts if tables.earthquakes.enabled else None,
     )
     return plan, rules
 
