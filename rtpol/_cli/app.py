@@ -12,6 +12,7 @@ from rtpol._cli.daemon import check, demo, run, watch
 from rtpol._cli.detect import detect
 from rtpol._cli.earthquakes import earthquakes
 from rtpol._cli.filter import filter
+from rtpol._cli.help import Command
 from rtpol._cli.replay import replay
 from rtpol._cli.reprocess import reprocess
 from rtpol._cli.section import section
@@ -33,7 +34,7 @@ COMMANDS: list[Callable[..., None]] = [
     reprocess,
 ]
 for command in COMMANDS:
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:
