@@ -10,7 +10,8 @@ import pytest
 import trustme
 
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._seedlink.client.client import SeedLinkClient, probe
+from rtpol._seedlink.client.client import SeedLinkClient
+from rtpol._seedlink.client.probe import probe
 from tests.support.peers import NS, T0, Ringserver, SeisComP, Server, frame, info_frames, miniseed, options, until
 
 A = "XX.A..HHZ"

@@ -101,12 +101,12 @@ class Server:
         return task
 
     async def _serve(self, reader, writer):
-        version, asked = 3, []
+        version, asked, batch = 3, [], False
         with suppress(OSError):
             while command := (await reader.readline()).decode().strip():
                 self.commands.append(command)
                 verb, *words = command.split()
-                if not self.tolerates(reader):
+                if not (batch or self.tolerates(reader)):
                     return
                 if special := [reply for key, reply in self.replies.items() if fnmatchcase(command, key)]:
                     writer.write(special[0])
@@ -118,7 +118,9 @@ class Server:
                     self._spawn(self.transfer(version, asked, writer))
                 else:
                     version = 4 if verb == "SLPROTO" else version
-                    writer.write(b"OK\r\n" if self.accepts(version, verb, words, asked) else b"ERROR\r\n")
+                    accepted = self.accepts(version, verb, words, asked)
+                    writer.write(b"" if batch else b"OK\r\n" if accepted else b"ERROR\r\n")
+                    batch |= accepted and verb == "BATCH"
 
     def tolerates(self, reader):
         return True
@@ -195,8 +197,12 @@ class Buffered(Server):
         text = ""
         for (network, station), channels in stations.items():
             streams = "".join(f'<stream location="{place}" seedname="{code}" type="D"/>' for place, code in channels)
-            text += f'<station network="{network}" name="{station}">{streams}</station>'
+            about = self.about(f"{network}.{station}")
+            text += f'<station network="{network}" name="{station}" {about}>{streams}</station>'
         return f'<?xml version="1.0"?><seedlink>{text}</seedlink>'.encode()
+
+    def about(self, station):
+        return ""
 
     async def transfer(self, version, asked, writer):
         starts = {each: self.start_at(each, asked, version) for each in asked}
@@ -240,7 +246,7 @@ class SeisComP(Buffered):
     """Version 3 only, a sequence space for each station, no wildcards, and no commands ahead of their replies."""
 
     greeting = "SeedLink v3.3 (2020.122)"
-    time_windows = True
+    time_windows = stream_check = True
 
     def space(self, name):
         return name.rsplit(".", 2)[0]
@@ -259,11 +265,21 @@ class SeisComP(Buffered):
             return False
         if not self.time_windows and "," in "".join(words):
             return False
+        if verb == "STATION":  # a second request for a station takes the place of the first
+            asked[:] = [each for each in asked if each.pattern != f"{words[1]}.{words[0]}"]
         return super().accepts(version, verb, words, asked)
+
+    def document(self, version, level):
+        return super().document(version, level if self.stream_check else "STATIONS")
+
+    def about(self, station):
+        first = next(held.sequence for held in self.held if held.station == station)
+        numbers = f'begin_seq="{first % 2**24:06X}" end_seq="{(self.counters[station] + 1) % 2**24:06X}"'
+        return f'{numbers} stream_check="{"enabled" if self.stream_check else "disabled"}"'
 
     def start_at(self, each, asked, version):
         if each.sequence is None:
-            return len(self.held) if each.second is None else 0
+            return 0 if each.second is not None and self.stream_check else len(self.held)
         return self.first(lambda held: held.station == each.pattern and held.sequence % 2**24 == each.sequence)
 
     def withholds(self, each, held):

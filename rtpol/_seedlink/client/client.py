@@ -5,29 +5,34 @@ import logging
 import random
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-from rtpol._core.errors import DataError, RtpolError
 from rtpol._core.limits import MAX_FUTURE_S
+from rtpol._core.race import first_to_end
 from rtpol._core.record import BadRecordError, Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import Decoder
 from rtpol._seedlink.client.connection import ClientOptions, Connection, StallError, connect
+from rtpol._seedlink.client.future import FutureRecords
 from rtpol._seedlink.client.positions import MARGIN_NS, Positions, Saved, merge_positions
-from rtpol._seedlink.client.requests import Dialect, Owns, Selection, is_wildcard
+from rtpol._seedlink.client.requests import Owns, Selection, is_wildcard
 from rtpol._seedlink.client.subscription import StartOverError, Subscription
-from rtpol._seedlink.info import Channel
-from rtpol._seedlink.wire import V3_SEQUENCES, Junk, LinkError, Packet
+from rtpol._seedlink.wire import Junk, LinkError, Packet
 
-__all__ = ["ClientOptions", "ClientStatus", "Probe", "SeedLinkClient", "merge_positions", "probe"]
+if TYPE_CHECKING:
+    from rtpol._seedlink.client.probe import Probe
+
+__all__ = ["ClientOptions", "ClientStatus", "SeedLinkClient", "merge_positions", "probe"]
 
 log = logging.getLogger(__name__)
 
 MAX_CHANNELS = 100_000  # that one client follows
 _FIRST_RETRY_S = 0.2
 _FIRST_REVIEW_S = 4.0
+_CLOCK_CHECK_S = 1.0
 
 _Accepted = tuple[str, str, int, Record]  # NET.STA, LOC.CHA, sequence number, record
 
@@ -37,8 +42,8 @@ class ClientStatus:
     connected: bool
     protocol: int | None
     connections: int  # that were set up so far
-    error: str | None  # why the last connection failed; None again once records flow
-    problems: dict[str, str]  # by NET.STA; each begins with "rejected" or "silent"
+    error: str | None  # why the last connection failed, until records flow again; or that they are dated in the future
+    problems: dict[str, str]  # by NET.STA; each begins with "rejected", "silent" or "future"
 
 
 class SeedLinkClient:
@@ -60,6 +65,7 @@ class SeedLinkClient:
             self._positions.begin(options.start_ns)
         self._subscription = Subscription(self._selection, self._positions, shared=owns is not None)
         self._decoder = Decoder()
+        self._future = FutureRecords()
         self._wants = lru_cache(MAX_CHANNELS)(self._selection.wants_channel)
         self._names: dict[tuple[SensorId, str], tuple[str, str]] = {}
         self._unproven: set[str] = set()  # resumed by sequence number, and not heard from since
@@ -83,7 +89,12 @@ class SeedLinkClient:
         problems |= {
             name: f"rejected by the server: {reply:.120}" for name, reply in self._subscription.rejected.items()
         }
-        return ClientStatus(self._connected, self._protocol, self._connections, self._error, problems)
+        error, ahead_s = self._error, self._future.ahead_s(options.stall_s)
+        problems |= {name: f"future: its records are {_ahead(seconds)}" for name, seconds in ahead_s.items()}
+        if ahead_s and not error:
+            name, others = min(ahead_s), f" and {len(ahead_s) - 1} more stations" * (len(ahead_s) > 1)
+            error = f"records of {name}{others} are {_ahead(ahead_s[name])}"
+        return ClientStatus(self._connected, self._protocol, self._connections, error, problems)
 
     def positions(self) -> Saved:
         """Plain data that covers the records whose `deliver` has returned: by NET.STA, and "" for the connection."""
@@ -111,7 +122,7 @@ class SeedLinkClient:
             async with connect(self._options) as connection:
                 await self._subscribe(connection)
                 if subscription.accepted:
-                    await _first_to_end(self._receive(connection), self._review())
+                    await first_to_end(self._receive(connection), self._review(), self._watch_clock())
             self._error = None  # there is no station to ask for yet
             await self._review()
         except StallError:
@@ -129,16 +140,22 @@ class SeedLinkClient:
             log.warning("SeedLink %s rejected %s: %.120s", address, name, subscription.rejected[name])
         if subscription.rejected and not subscription.accepted:
             raise LinkError(f"the server rejected every station, such as {min(subscription.rejected)}")
+        live = self._positions.since_ns is None
         self._positions.begin(self._beginning_ns())
         resumed = {name for name, position in self._positions.stations.items() if position.sequence is not None}
         self._unproven = set() if dialect.ringserver else resumed - subscription.by_time
         self._proven_channels.clear()
+        if live and dialect.seiscomp:
+            subscription.buffers.anchor(subscription.accepted)
         subscription.by_time &= resumed
-        for name in subscription.accepted & {*self._selection.named, *resumed}:
+        for name in subscription.accepted & {*self._selection.named, *filter(self._was_heard, resumed)}:
             self._asked_at.setdefault(name, time.monotonic())
         self._connected, self._protocol = True, dialect.version
         self._connections += 1
         log.info("SeedLink %s: connected with version %d to %.120s", address, dialect.version, dialect.greeting)
+
+    def _was_heard(self, station: str) -> bool:
+        return self._positions.stations[station].heard_ns is not None
 
     def _beginning_ns(self) -> int:
         return time.time_ns() - MARGIN_NS if self._options.start_ns is None else self._options.start_ns
@@ -147,8 +164,10 @@ class SeedLinkClient:
         async with aclosing(connection.batches()) as batches:
             async for batch in batches:
                 if accepted := self._decode(batch):
+                    if self._future.runs and any(self._future.is_continued_by(*a[:2], a[3]) for a in accepted):
+                        self._fetch_again()
                     if self._unproven:
-                        self._check_resume(accepted, connection.dialect)
+                        self._check_resume(accepted)
                     await self._deliver([record for _, _, _, record in accepted])
                     self._commit(accepted)
 
@@ -163,9 +182,10 @@ class SeedLinkClient:
                 record = self._decoder.decode(event.record)
                 if names := self._names.get((record.sensor, record.component)) or self._admit(record):
                     if record.end_ns > latest_ns:
-                        ahead = f"{(record.end_ns - latest_ns) / NS + MAX_FUTURE_S:.0f} s ahead of the clock"
+                        ahead = f"{self._future.note(*names, record):.0f} s ahead of the clock"
                         raise BadRecordError("future", f"{'.'.join(names)} is {ahead}; allowed: {MAX_FUTURE_S:g} s")
-                    accepted.append((*names, event.sequence, record))
+                    if not self._subscription.buffers.is_unasked(*names, event.sequence, record.end_ns):
+                        accepted.append((*names, event.sequence, record))
             except BadRecordError as error:
                 self._drop(error.reason, str(error))
         return accepted
@@ -179,32 +199,39 @@ class SeedLinkClient:
         self._names[key] = f"{sensor.network}.{sensor.station}", f"{sensor.location}.{sensor.band}{component}"
         return self._names[key]
 
-    def _check_resume(self, accepted: list[_Accepted], dialect: Dialect) -> None:
-        """A server that does not know a number jumps to live data unannounced: then numbers and times both jump.
-
-        One of an unknown kind may also have renumbered its records, so there a jump in any channel's time is enough.
+    def _check_resume(self, accepted: list[_Accepted]) -> None:
+        """A server that does not know a number jumps to live data unannounced, and a standby has other records under
+        the same numbers. Either way a channel's time jumps. A true gap costs one more connection.
         """
-        for station, channel, sequence, record in accepted:
+        for station, channel, _, record in accepted:
             if station not in self._unproven or (station, channel) in self._proven_channels:
                 continue
             position = self._positions.stations[station]
-            gap_ns = record.start_ns - position.ends_ns.get(channel, position.time_ns + MARGIN_NS)
-            jumped = (sequence - 1 - (position.sequence or 0)) % V3_SEQUENCES
-            if (jumped or not dialect.seiscomp) and gap_ns > NS / record.rate_hz:
-                self._subscription.by_time |= self._unproven
+            if record.start_ns - position.ends_ns.get(channel, position.time_ns + MARGIN_NS) > NS / record.rate_hz:
+                self._subscription.by_time |= {station, *filter(self._was_heard, self._unproven)}
                 raise StartOverError(f"{station} did not resume at its sequence number; asking by time")
             self._proven_channels.add((station, channel))
-            if dialect.seiscomp or all((station, known) in self._proven_channels for known in position.ends_ns):
+            if all((station, known) in self._proven_channels for known in position.ends_ns):
                 self._unproven.remove(station)
 
     def _commit(self, accepted: list[_Accepted]) -> None:
-        now, by_time = time.monotonic(), self._subscription.by_time
+        now, by_time, timed = time.monotonic(), self._subscription.by_time, self._subscription.buffers.timed
         for station, channel, sequence, record in accepted:
             self._positions.advance(station, channel, sequence, record)
             self._heard_at[station] = now
-            if by_time:
-                by_time.discard(station)
+            by_time.discard(station)
+            timed.pop(station, None)
         self._error, self._retry_s = None, _FIRST_RETRY_S
+
+    async def _watch_clock(self) -> None:
+        while not self._future.clock_was_put_right:  # noqa: ASYNC110
+            await asyncio.sleep(min(_CLOCK_CHECK_S, self._options.review_s))
+        self._fetch_again()
+
+    def _fetch_again(self) -> None:
+        for station, start_ns in self._future.take_due().items():
+            self._positions.rewind(station, start_ns)
+        raise StartOverError("the records that were dropped as dated in the future no longer are")
 
     async def _review(self) -> None:
         """Look for new and rejected stations on a spare connection, so that the running ones are not disturbed."""
@@ -228,49 +255,11 @@ class SeedLinkClient:
             wait_s = min(2 * wait_s, review_s)
 
 
-async def _first_to_end(*jobs: Awaitable[None]) -> None:
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        next(task for task in tasks if task in done).result()
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+def _ahead(seconds: float) -> str:
+    return f"dated {seconds:.0f} s ahead of this machine's clock, and are dropped; one of the two clocks is wrong"
 
 
-@dataclass(frozen=True, slots=True)
-class Probe:
-    server: str
-    protocol: int
-    channels: list[Channel]  # that match the patterns
-    listed: bool  # False if the server gave no list, so that these are only the channels heard in a short while
+async def probe(options: ClientOptions) -> "Probe":
+    from rtpol._seedlink.client import probe
 
-
-async def probe(options: ClientOptions, listen_s: float = 10.0) -> Probe:
-    """What a server offers. Raise RtpolError, naming the server, if it cannot be reached."""
-    selection = Selection(options.patterns, None)
-    try:
-        async with connect(options) as connection:
-            server, version = f"{connection.dialect.greeting}, {connection.organization}", connection.dialect.version
-            with suppress(DataError, LinkError):
-                listing = [each for each in await connection.listing("STREAMS") if each.channel]
-                wanted = [
-                    c for c in listing if selection.wants_channel(SensorId(*c[:3], c.channel[:-1]), c.channel[-1])
-                ]
-                return Probe(server, version, sorted(wanted), listed=True)
-    except LinkError as error:
-        raise RtpolError(f"SeedLink {options.address}: {error}") from None
-    return Probe(server, version, await _listen(options, listen_s), listed=False)
-
-
-async def _listen(options: ClientOptions, listen_s: float) -> list[Channel]:
-    heard: set[Channel] = set()
-
-    async def note(records: list[Record]) -> None:
-        heard.update(Channel(*record.sensor[:3], record.sensor.band + record.component) for record in records)
-
-    with suppress(TimeoutError):
-        async with asyncio.timeout(listen_s):
-            await SeedLinkClient(options, note, lambda *_: None).run()
-    return sorted(heard)
+    return await probe.probe(options)

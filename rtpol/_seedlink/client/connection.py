@@ -10,10 +10,9 @@ from time import monotonic
 from typing import Literal, cast
 
 from rtpol._core.address import Address
-from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.errors import SettingsError
 from rtpol._core.patterns import StreamPattern
 from rtpol._seedlink.client.requests import Dialect, Request
-from rtpol._seedlink.info import Channel, parse_listing
 from rtpol._seedlink.wire import Info, Junk, LinkError, Packet, Parser, Reply
 
 MAX_BATCH = 64
@@ -140,16 +139,21 @@ class Connection:
                 raise
         return refused
 
-    async def listing(self, level: Literal["STATIONS", "STREAMS"]) -> set[Channel]:
-        """Raise DataError if the server will not tell."""
+    async def subscribe_in_batch(self, requests: list[Request]) -> bool:
+        """With SeisComP's BATCH, after which no command is answered. False if the server does not know it."""
+        if accepted := await self.ask("BATCH") == "OK":
+            self.send(*(text for each in requests for text in (each.station, *each.selects, each.actions[0])))
+        return accepted
+
+    async def info(self, level: Literal["STATIONS", "STREAMS"]) -> Info:
         self.send(f"INFO {level}")
         deadline = monotonic() + 4 * self._options.timeout_s  # a long list takes many reads
         while monotonic() < deadline:
             event = self._parser.event()
             if isinstance(event, Info):
-                return parse_listing(event, self.dialect.version)
+                return event
             if isinstance(event, Reply):
-                raise DataError(f"the server refused INFO: {event.text:.80}")
+                return Info(b"", refused=True)
             if event is None and not await self._read(self._options.timeout_s):
                 break
         raise LinkError("no whole answer to INFO came in time")

@@ -106,6 +106,15 @@ class Positions:
         position.sequence, position.time_ns, position.heard_ns = sequence, start_ns, link.newest_ns
         position.ends_ns[channel] = end_ns
 
+    def rewind(self, station: str, time_ns: int) -> None:
+        """Have a station resume by time, from no later than that."""
+        link = self._link
+        assert link is not None
+        position = self.stations.setdefault(station, Position(time_ns))
+        position.time_ns, position.sequence = min(position.resume_ns, time_ns), None
+        position.heard_ns = link.newest_ns
+        link.sequence, link.time_ns = None, min(link.time_ns or time_ns, time_ns)
+
     def slowest_ns(self) -> int | None:
         """A time from which nothing is missed on a server that starts all stations at one place in its buffer."""
         if self._link is None:

@@ -76,10 +76,13 @@ def is_wildcard(name: str) -> bool:
 
 
 def request(name: str, selection: Selection, version: Version, starts: list[str]) -> Request:
-    network, station = name.split(".")
-    command = f"STATION {station} {network}" if version == 3 else f"STATION {network}_{station}"
     selects = sorted({f"SELECT {_selector(pattern, version)}" for pattern in selection.patterns(name)})
-    return Request(name, command, selects, [*starts, "DATA"])
+    return Request(name, station_command(name, version), selects, [*starts, "DATA"])
+
+
+def station_command(name: str, version: Version) -> str:
+    network, station = name.split(".")
+    return f"STATION {station} {network}" if version == 3 else f"STATION {network}_{station}"
 
 
 def station_starts(name: str, positions: Positions, dialect: Dialect, by_time: Collection[str]) -> list[str]:
@@ -87,16 +90,16 @@ def station_starts(name: str, positions: Positions, dialect: Dialect, by_time: C
     position, version = positions.stations.get(name), dialect.version
     if position is None:
         time_ns = positions.slowest_ns() if is_wildcard(name) else positions.since_ns
-        return [] if time_ns is None else [_from_time(time_ns, version)]
-    from_time = _from_time(position.resume_ns, version)
+        return [] if time_ns is None else [from_time(time_ns, version)]
+    timed = from_time(position.resume_ns, version)
     if position.sequence is None:
-        return [from_time]
+        return [timed]
     after = _after(position.sequence, version)
     if name in by_time:
-        return [from_time, after]
+        return [timed, after]
     if dialect.seiscomp:  # it uses a time only to withhold older records, as after a clock's step back
-        return [after, from_time]
-    return [f"{after} {_time(position.resume_ns, version)}", after, from_time]
+        return [after, timed]
+    return [f"{after} {_time(position.resume_ns, version)}", after, timed]
 
 
 def ring_starts(count: int, positions: Positions, version: Version, by_time: bool) -> list[list[str]]:
@@ -110,7 +113,7 @@ def ring_starts(count: int, positions: Positions, version: Version, by_time: boo
     if slowest_ns is None:
         return [[]] * count
     if by_time or positions.last is None:
-        return [[_from_time(slowest_ns, version)]] * count
+        return [[from_time(slowest_ns, version)]] * count
     sequence, start_ns = positions.last
     if count == 1:
         start_ns = min([start_ns, *(position.resume_ns for position in positions.stations.values())])
@@ -130,10 +133,14 @@ def _selector(pattern: StreamPattern, version: Version) -> str:
 
 
 def _after(sequence: int, version: Version) -> str:
-    return f"DATA {(sequence + 1) % V3_SEQUENCES:06X}" if version == 3 else f"DATA {sequence + 1}"
+    return from_number(sequence + 1, version)
 
 
-def _from_time(time_ns: int, version: Version) -> str:
+def from_number(sequence: int, version: Version) -> str:
+    return f"DATA {sequence % V3_SEQUENCES:06X}" if version == 3 else f"DATA {sequence}"
+
+
+def from_time(time_ns: int, version: Version) -> str:
     return f"{'TIME' if version == 3 else 'DATA ALL'} {_time(time_ns, version)}"
 
 
