@@ -5,7 +5,7 @@ import logging
 import os
 import sqlite3
 import time
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,19 +75,36 @@ class StateFolder:
     def share_out(self, workers: int) -> None:
         """Call while no worker runs. It can be interrupted anywhere: at worst, data is asked for twice."""
         try:
-            self._share_positions(workers)
+            files = {path: saved for path in self.path.glob("positions-*.state") if (saved := read_snapshot(path))}
+            changed = any(saved["workers"] != workers for saved in files.values())
             for destination in ("mqtt", "datalink"):
-                for path in self.path.glob(f"outbox-{destination}-*.sqlite"):
-                    if _number(path) >= workers:
-                        with closing(Store(self.outbox(destination, 0))) as first:
-                            first.adopt(path)
+                paths = sorted(self.path.glob(f"outbox-{destination}-*.sqlite"))
+                if changed or not files or any(_number(path) >= workers for path in paths):
+                    self._share_outboxes(destination, paths, workers)
+            if changed:
+                self._share_positions(files, workers)
         except (OSError, sqlite3.Error) as error:
             log.error("the state in %s could not be shared out among %d workers: %s", self.path, workers, error)
 
-    def _share_positions(self, workers: int) -> None:
-        files = {path: saved for path in self.path.glob("positions-*.state") if (saved := read_snapshot(path))}
-        if all(saved["workers"] == workers for saved in files.values()):
-            return
+    def _share_outboxes(self, destination: str, paths: list[Path], workers: int) -> None:
+        """What waits goes with its station, or an old tail could arrive after the new owner's final samples."""
+        with ExitStack() as stack:
+            stores = [stack.enter_context(closing(Store(self.outbox(destination, n)))) for n in range(workers)]
+            for path in paths:
+                kept = _number(path) < workers
+                store = stores[_number(path)] if kept else stack.enter_context(closing(Store(path)))
+                try:
+                    heirs = {topic: stores[_owner(topic, workers)] for topic in store.topics()}
+                except sqlite3.Error as error:
+                    if store.recover(error):
+                        continue
+                    raise
+                store.hand_over({topic: heir for topic, heir in heirs.items() if heir is not store})
+                if not kept:
+                    store.close()
+                    path.unlink()
+
+    def _share_positions(self, files: dict[Path, dict[str, Any]], workers: int) -> None:
         sources = {key for saved in files.values() for key in saved["sources"]}
         merged = {
             key: merge_positions([s["sources"][key] for s in files.values() if key in s["sources"]]) for key in sources
@@ -108,6 +125,12 @@ def draft(path: Path) -> Path:
 def _number(path: Path) -> int:
     last = path.stem.rpartition("-")[2]
     return int(last) if last.isdigit() else 0
+
+
+def _owner(topic: str, workers: int) -> int:
+    """Every topic of a worker ends in NET/STA/LOC/BI."""
+    network, station = ["", "", "", *topic.split("/")][-4:-2]
+    return next(number for number in range(workers) if Share(number, workers).owns(network, station, "worker"))
 
 
 def _owned(positions: dict[str, Any], share: Share) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Delivery of waveforms to a DataLink server, such as ringserver."""
 
 import asyncio
+import re
 from contextlib import suppress
 
 import pymseed
@@ -9,12 +10,14 @@ from datalink_client import AsyncDataLink, DataLinkError
 from rtpol._core.address import Address
 from rtpol._core.deadline import within
 from rtpol._core.errors import RtpolError
+from rtpol._core.race import first_to_end
 from rtpol._publish.delivery import Delivery
 from rtpol._publish.message import Message
 from rtpol._publish.outbox import Outbox
 
 _BATCH_BYTES = 64 * 1024
 _LEAST_RECORDS_PER_S = 100  # a slower server counts as frozen
+_BEFORE_VERSION_4 = re.compile(r"DataLink 20(1\d|2[0-3])\.\d{3}\b")  # ringserver's versions were dates
 
 
 class DataLinkDelivery(Delivery):
@@ -28,28 +31,23 @@ class DataLinkDelivery(Delivery):
 
     async def _session(self) -> None:
         link = AsyncDataLink(*self._address, timeout=self._timeout_s)
-        tasks: list[asyncio.Task[object]] = []
         try:
             await link.connect()
-            await _greet(link)
+            name = await _greet(link)
             self._online()
-            tasks = [asyncio.create_task(self._send(link)), asyncio.create_task(self._leaving.wait())]
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+            await first_to_end(self._send(link, name), self._leaving.wait())
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
             with suppress(TimeoutError):
                 await within(1, link.close())
 
-    async def _send(self, link: AsyncDataLink) -> None:
+    async def _send(self, link: AsyncDataLink, server: str) -> None:
+        old_ids = bool(_BEFORE_VERSION_4.search(server))
         while True:
             if not (batch := await self._batch()):
                 await _greet(link)  # nothing to send: see that the server is still there
                 continue
             records = b"".join(message.payload for message in batch)
-            packets = [_packet(record) for record in pymseed.MS3Record.from_buffer(records)]
+            packets = [_packet(record, old_ids) for record in pymseed.MS3Record.from_buffer(records)]
             async with asyncio.timeout(self._timeout_s + len(packets) / _LEAST_RECORDS_PER_S):
                 link.begin_batch()
                 for packet in packets[:-1]:
@@ -62,13 +60,13 @@ class DataLinkDelivery(Delivery):
         """What waits, so that a distant server costs one round trip for all of it. Empty if nothing comes in time."""
         try:
             async with asyncio.timeout(self._timeout_s):
-                batch = [await self._next()]
+                while not (message := self.outbox.take()):
+                    self._work.clear()
+                    await self._work.wait()
         except TimeoutError:
-            self._idle.clear()
             return []
-        size = len(batch[0].payload)
+        batch, size = [message], len(message.payload)
         while size < _BATCH_BYTES and (message := self.outbox.take()):
-            self._in_flight += 1
             size += len(message.payload)
             batch.append(message)
         return batch
@@ -90,6 +88,9 @@ async def _greet(link: AsyncDataLink) -> str:
     return name
 
 
-def _packet(record: pymseed.MS3Record) -> tuple[str, int, int, bytes]:
-    kind = "MSEED3" if record.formatversion == 3 else "MSEED"
-    return f"{record.sourceid}/{kind}", record.starttime // 1000, record.endtime // 1000, record.record
+def _packet(record: pymseed.MS3Record, old_ids: bool) -> tuple[str, int, int, bytes]:
+    """An old ringserver accepts any id, but lets SeedLink clients select only NET_STA_LOC_CHA/MSEED."""
+    stream = f"{record.sourceid}/{'MSEED3' if record.formatversion == 3 else 'MSEED'}"
+    if old_ids and record.formatversion == 2:
+        stream = "_".join(pymseed.sourceid2nslc(record.sourceid)) + "/MSEED"
+    return stream, record.starttime // 1000, record.endtime // 1000, record.record

@@ -34,11 +34,10 @@ class Delivery(ABC):
         self.on_delay: Callable[[float], None] = lambda seconds: None
         self._connections = 0
         self._published: Counter[bool] = Counter()  # by urgency
-        self._idle: list[asyncio.Future[None]] = []
-        self._in_flight = 0
+        self._work = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         self._leaving = asyncio.Event()
-        outbox.on_put = self._wake
+        outbox.on_put = self._work.set
 
     @abstractmethod
     async def _session(self) -> None:
@@ -51,7 +50,7 @@ class Delivery(ABC):
     async def stop(self, patience_s: float) -> None:
         """Send what can be sent in that time, disconnect, and keep the rest on disk."""
         deadline_s = time.monotonic() + patience_s
-        while time.monotonic() < deadline_s and self._may_send() and (self._in_flight or self.outbox.waiting):  # noqa: ASYNC110
+        while time.monotonic() < deadline_s and self._may_send() and self._has_work():  # noqa: ASYNC110
             await asyncio.sleep(0.02)
         await self.disconnect()
         waiting = sum(self.outbox.report()["queues"][lane] for lane in ("urgent", "waveform"))
@@ -87,8 +86,27 @@ class Delivery(ABC):
             "connected": self.connected,
             "connections": self._connections,
             "error": self.error,
+            "refused": self._is_refused,
+            "problems": [f"{self.destination}: {each}" for each in (*self._problems, self.outbox.recent_loss) if each],
             "published": {"urgent": self._published[True], "other": self._published[False]},
         }
+
+    @property
+    def _is_busy(self) -> bool:
+        """Whether something that is not in the outbox is still on its way."""
+        return False
+
+    @property
+    def _is_refused(self) -> bool:
+        """Whether nothing gets through, though the connection stands."""
+        return False
+
+    @property
+    def _problems(self) -> list[str]:
+        return []
+
+    def _has_work(self) -> bool:
+        return self._is_busy or self.outbox.waiting > self.outbox.held
 
     def _may_send(self) -> bool:
         return self.connected or self.error is None  # or the first attempt is still under way
@@ -98,26 +116,12 @@ class Delivery(ABC):
         self.connected, self.error = True, None
         self._connections += 1
 
-    async def _next(self) -> Message:
-        while not (message := self.outbox.take()):
-            self._idle.append(idle := asyncio.get_running_loop().create_future())
-            await idle
-        self._in_flight += 1
-        return message
-
     def _sent(self, message: Message) -> None:
-        self._in_flight -= 1
         self._published[message.urgent] += 1
         self.outbox.acknowledge(message)
         if message.cause_s is not None:
             self.on_delay(time.monotonic() - message.cause_s)
             message.cause_s = None
-
-    def _wake(self) -> None:
-        while self._idle:
-            if not (idle := self._idle.pop()).done():
-                idle.set_result(None)
-                return
 
     async def _tend(self) -> None:
         while True:
@@ -137,8 +141,7 @@ class Delivery(ABC):
                 self.error = str(error) or "no answer in time"
                 log.warning("%s: %s; retrying", self.destination, self.error)
             finally:
-                was_connected, self.connected, self._in_flight = self.connected, False, 0
-                self._idle.clear()
+                was_connected, self.connected = self.connected, False
             if was_connected:
                 self.outbox.restart()
             healthy = was_connected and time.monotonic() - began_s > _HEALTHY_S

@@ -1,7 +1,8 @@
 """Messages waiting for one destination: in memory while it keeps up, on disk when it does not.
 
 A message is queued, taken, acknowledged and, `resend_s` later, forgotten. If the connection breaks before that, it is
-sent again, because a broker that dies may have acknowledged messages that it never passed on.
+sent again, because a broker that dies may have acknowledged messages that it never passed on. A message that
+the destination refuses is held: it stays on disk, and is not taken again until a release or the next connection.
 """
 
 import logging
@@ -23,6 +24,7 @@ _MEMORY_BYTES = 32 * 2**20  # of queued waveforms, and again of those kept to be
 _MAX_URGENT_IN_MEMORY = 100_000
 _MAX_FLEETING = 10_000
 _READ_AHEAD = 32
+_LOSS_SHOWS_S = 600.0
 
 
 class _Lane:
@@ -37,6 +39,13 @@ class _Lane:
         self.acknowledged: deque[Message] = deque()
         self.acknowledged_bytes = 0
         self.forgotten: list[Message] = []  # still to be removed from disk
+        self.refused: list[Message] = []  # held, and still to be written
+        self.held = 0
+        self.passed: set[int] = set()  # on disk but already sent, as of the last release
+
+    @property
+    def sent(self) -> list[Message]:
+        return [*self.acknowledged, *self.taken.values()]
 
     def pop(self) -> Message:
         message = self.queue.popleft()
@@ -55,6 +64,8 @@ class Outbox:
         self.on_put: Callable[[], None] = lambda: None
         self.problem: str | None = None
         self.shed: Counter[str] = Counter()
+        self.made = 0  # waveform messages
+        self._loss: tuple[float, str] | None = None
         self._store = Store(path)
         self._urgent, self._bulk = self._lanes = (_Lane(True), _Lane(False))
         self._fleeting: deque[Message] = deque(maxlen=_MAX_FLEETING)
@@ -68,6 +79,7 @@ class Outbox:
     def put(self, message: Message) -> None:
         lane = self._urgent if message.urgent else self._bulk
         self._number = message.number = self._number + 1
+        self.made += not message.urgent
         message.since_s = self._clock()
         lane.queue.append(message)
         lane.queue_bytes += len(message.payload)
@@ -87,14 +99,23 @@ class Outbox:
         self._unsent_retained[topic] = None
         self.on_put()
 
-    def take(self) -> Message | None:
-        if message := self._take(self._urgent):
+    def forget_retained(self, topic: str) -> None:
+        self._retained.pop(topic, None)
+        self._unsent_retained.pop(topic, None)
+
+    def take_urgent(self) -> Message | None:
+        return self._take(self._urgent)
+
+    def take(self, waveforms: bool = True) -> Message | None:
+        if message := self.take_urgent():
             return message
         if self._unsent_retained:
             topic = next(iter(self._unsent_retained))
             del self._unsent_retained[topic]
             return Message(topic, self._retained[topic], retain=True)
-        return self._fleeting.popleft() if self._fleeting else self._take(self._bulk)
+        if self._fleeting:
+            return self._fleeting.popleft()
+        return self._take(self._bulk) if waveforms else None
 
     def acknowledge(self, message: Message) -> None:
         lane = self._urgent if message.urgent else self._bulk
@@ -105,21 +126,33 @@ class Outbox:
             while lane.acknowledged_bytes > _MEMORY_BYTES:
                 self._forget_oldest(lane)
 
+    def hold(self, message: Message) -> None:
+        """In place of `acknowledge`, for a message that the destination will not take now."""
+        lane = self._urgent if message.urgent else self._bulk
+        if lane.taken.pop(message.number, None):
+            lane.held += 1
+            if not message.stored:
+                lane.refused.append(message)
+
+    def release(self) -> None:
+        """Have the held messages taken again, in their order."""
+        for lane in self._lanes:
+            self._remove_forgotten(lane)
+            self._rewind(lane, [])
+            lane.passed = {message.number for message in lane.sent if message.stored}
+        self._unsent_retained = dict.fromkeys(self._retained)
+
     def restart(self, orderly: bool = False) -> None:
         """The connection is over: whatever may not have arrived goes back to the front."""
         for lane in self._lanes:
             while orderly and lane.acknowledged:
                 self._forget_oldest(lane)
             self._remove_forgotten(lane)
-            again = [m for m in (*lane.acknowledged, *lane.taken.values()) if not m.stored]
-            lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
-            lane.queue_bytes += sum(len(message.payload) for message in again)
+            again = [message for message in lane.sent if not message.stored]
             lane.acknowledged.clear()
             lane.taken.clear()
-            lane.ahead.clear()
-            lane.acknowledged_bytes, lane.read_to, lane.on_disk = 0, 0, True
-            if again:
-                self._spill(lane)
+            lane.acknowledged_bytes, lane.passed = 0, set()
+            self._rewind(lane, again)
         self._unsent_retained = dict.fromkeys(self._retained)
         self.drop_fleeting()
 
@@ -134,6 +167,7 @@ class Outbox:
             while lane.acknowledged and now_s - lane.acknowledged[0].since_s >= self.resend_s:
                 self._forget_oldest(lane)
             self._remove_forgotten(lane)
+            self._write_refused(lane)
             lane.on_disk |= bool(self.problem)  # a read may have failed
             if lane.queue and now_s - lane.queue[0].since_s >= _PATIENCE_S:
                 self._spill(lane)
@@ -141,11 +175,8 @@ class Outbox:
     def secure(self) -> bool:
         """Put on disk all that is not yet known to have arrived. False if the disk refuses."""
         for lane in self._lanes:
-            if sent := [m for m in (*lane.acknowledged, *lane.taken.values()) if not m.stored]:
-                if not self._write(lane, sent):
-                    return False
-                lane.read_to = max(lane.read_to, max(message.number for message in sent))
-            if not self._spill(lane):
+            sent = [message for message in lane.sent if not message.stored]
+            if not (self._write_past(lane, sent) and self._write_refused(lane) and self._spill(lane)):
                 return False
         return True
 
@@ -170,6 +201,14 @@ class Outbox:
         """How many messages have not been acknowledged."""
         return sum(map(self._waiting, self._lanes)) + len(self._unsent_retained)
 
+    @property
+    def held(self) -> int:
+        return sum(lane.held for lane in self._lanes)
+
+    @property
+    def recent_loss(self) -> str | None:
+        return self._loss[1] if self._loss and self._clock() - self._loss[0] < _LOSS_SHOWS_S else None
+
     def report(self) -> dict[str, Any]:
         return {
             "queues": {
@@ -184,20 +223,51 @@ class Outbox:
 
     def _waiting(self, lane: _Lane) -> int:
         arrived = sum(message.stored for message in lane.acknowledged) + len(lane.forgotten)
-        in_memory = len(lane.queue) + sum(not message.stored for message in lane.taken.values())
+        in_memory = len(lane.queue) + len(lane.refused) + sum(not message.stored for message in lane.taken.values())
         return in_memory + max(0, self._store.counts[lane.urgent] - arrived)
 
     def _take(self, lane: _Lane) -> Message | None:
-        if lane.on_disk and not lane.ahead:
+        while lane.on_disk and not lane.ahead:
             lane.on_disk = False
             with self._disk():
                 lane.ahead.extend(self._store.read(lane.urgent, lane.read_to, _READ_AHEAD))
             if lane.ahead:
                 lane.read_to, lane.on_disk = lane.ahead[-1].number, True
+            if lane.passed:
+                lane.ahead = deque(message for message in lane.ahead if message.number not in lane.passed)
         message = lane.ahead.popleft() if lane.ahead else lane.pop() if lane.queue else None
         if message:
             lane.taken[message.number] = message
         return message
+
+    def _rewind(self, lane: _Lane, again: list[Message]) -> None:
+        again, lane.refused = again + lane.refused, []
+        lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
+        lane.queue_bytes += sum(len(message.payload) for message in again)
+        lane.ahead.clear()
+        lane.held, lane.read_to, lane.on_disk = 0, 0, True
+        if again:
+            self._spill(lane)
+
+    def _write_refused(self, lane: _Lane) -> bool:
+        if self._write_past(lane, lane.refused):
+            if lane.refused:
+                lane.refused = []
+                self._keep_limit()
+            return True
+        if not lane.urgent and sum(len(message.payload) for message in lane.refused) > _MEMORY_BYTES:
+            self._count_shed(half := len(lane.refused) // 2)
+            del lane.refused[:half]
+        return False
+
+    def _write_past(self, lane: _Lane, taken: list[Message]) -> bool:
+        """Store messages that were taken already, so that they are not taken again."""
+        if taken and not self._write(lane, taken):
+            return False
+        lane.passed.update(message.number for message in taken if lane.on_disk and message.number > lane.read_to)
+        if not lane.on_disk:
+            lane.read_to = max([lane.read_to, *(message.number for message in taken)])
+        return True
 
     def _forget_oldest(self, lane: _Lane) -> None:
         message = lane.acknowledged.popleft()
@@ -210,6 +280,7 @@ class Outbox:
             forgotten, lane.forgotten = lane.forgotten, []  # if the disk refuses, they are merely sent twice
             with self._disk():
                 self._store.remove(forgotten, lane.urgent)
+            lane.passed.difference_update(message.number for message in forgotten)
 
     def _spill(self, lane: _Lane) -> bool:
         if lane.queue:
@@ -218,11 +289,15 @@ class Outbox:
             lane.read_to, lane.on_disk = min(lane.read_to, lane.queue[0].number - 1), True
             lane.queue.clear()
             lane.queue_bytes = 0
+        self._keep_limit()
+        return True
+
+    def _keep_limit(self) -> None:
         if self._store.bulk_bytes > self.limit_bytes:
             self._remove_forgotten(self._bulk)
+            in_hand = {message.number for message in (*self._bulk.sent, *self._bulk.ahead)}
             with self._disk():
-                self._count_shed(sum(number > self._bulk.read_to for number in self._store.shed(self.limit_bytes)))
-        return True
+                self._count_shed(sum(number not in in_hand for number in self._store.shed(self.limit_bytes)))
 
     def _write(self, lane: _Lane, messages: list[Message]) -> bool:
         with self._disk():
@@ -241,6 +316,7 @@ class Outbox:
     def _count_shed(self, count: int) -> None:
         if count:
             self.shed["waveform"] += count
+            self._loss = self._clock(), "the outbox was full, and its oldest waveforms were shed; see state.outbox_mb"
             log.warning("the outbox %s is full: the oldest waveforms are being shed", self._store.path.name)
 
     @contextmanager
@@ -250,4 +326,5 @@ class Outbox:
         except sqlite3.Error as error:
             self.problem = f"the outbox {self._store.path} cannot be used: {error}"
             log.error("%s; messages wait in memory", self.problem)
-            self._store.recover(error)
+            if self._store.recover(error):
+                self._loss = self._clock(), "the outbox was damaged, and the messages in it were lost"

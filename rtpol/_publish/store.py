@@ -1,14 +1,16 @@
 """The outbox's SQLite file."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from rtpol._formats.database import is_damage, open_database, set_aside
 from rtpol._publish.message import Message
 
 VERSION = 1
+_MOVED_AT_ONCE = 1024
 _TABLES = {True: "urgent", False: "bulk"}
 _COLUMNS = "number INTEGER PRIMARY KEY, topic TEXT NOT NULL, qos INTEGER NOT NULL, payload BLOB NOT NULL"
 _SCHEMA = ";".join(f"CREATE TABLE {table} ({_COLUMNS})" for table in _TABLES.values())
@@ -66,28 +68,33 @@ class Store:
         self._account(False, -1, sizes)
         return numbers
 
-    def adopt(self, other: Path) -> None:
-        """Take over another outbox's messages, and delete its file."""
-        source = Store(other)
-        try:
-            for urgent in _TABLES:
-                after = 0
-                while messages := source.read(urgent, after, 256):
-                    after = messages[-1].number
-                    self.open()
-                    for message in messages:
-                        self.last_number = message.number = self.last_number + 1
-                    self.add(messages, urgent)
-        finally:
-            source.close()
-        other.unlink()
+    def topics(self) -> set[str]:
+        query = " UNION ".join(f"SELECT topic FROM {table}" for table in _TABLES.values())
+        return {topic for (topic,) in self.open().execute(query)}
 
-    def recover(self, error: sqlite3.Error) -> None:
-        """After a failure: if the file is damaged, start a new one."""
-        if is_damage(error):
+    def hand_over(self, heirs: Mapping[str, "Store"]) -> None:
+        """Move these topics' messages to the end of other outboxes, in order."""
+        for urgent in _TABLES if heirs else ():
+            after = 0
+            while messages := self.read(urgent, after, _MOVED_AT_ONCE):
+                after, moved = messages[-1].number, [message for message in messages if message.topic in heirs]
+                for heir in {heirs[message.topic] for message in moved}:
+                    heir.append([message for message in moved if heirs[message.topic] is heir], urgent)
+                self.remove(moved, urgent)
+
+    def append(self, messages: list[Message], urgent: bool) -> None:
+        """Add copies under new numbers."""
+        self.open()
+        self.add([replace(each, number=self.last_number + n) for n, each in enumerate(messages, 1)], urgent)
+        self.last_number += len(messages)
+
+    def recover(self, error: sqlite3.Error) -> bool:
+        """After a failure: if the file is damaged, start a new one, and return True."""
+        if damaged := is_damage(error):
             self.close()
             set_aside(self.path, str(error))
             self.counts, self.bulk_bytes = {True: 0, False: 0}, 0
+        return damaged
 
     def close(self) -> None:
         if self._database:

@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rtpol._outputs import outbox as outbox_module
 
 from rtpol import RtpolError
+from rtpol._publish import outbox as outbox_module
 from rtpol._publish.message import Message
 from rtpol._publish.outbox import Outbox
 from rtpol._publish.store import Store
@@ -160,7 +160,7 @@ def test_a_later_releases_file_is_left_alone(tmp_path):
 def test_one_outbox_takes_over_another(tmp_path):
     for name, number in (("a", 0), ("b", 1)):
         filled(tmp_path / name, [waveform(number), trigger(number)])[0].close()
-    with closing(Store(tmp_path / "a")) as store:
-        store.adopt(tmp_path / "b")
+    with closing(Store(tmp_path / "a")) as store, closing(Store(tmp_path / "b")) as other:
+        other.hand_over(dict.fromkeys(other.topics(), store))
     assert drain(filled(tmp_path / "a", [])[0]) == ["t0", "t1", "w0", "w1"]
-    assert not (tmp_path / "b").exists()
+    assert drain(filled(tmp_path / "b", [])[0]) == []

@@ -13,6 +13,7 @@ class Relay:
         self.spoil = lambda data: data  # what the server sends
         self.cut_after_bytes = None  # from the server, on each connection
         self.upstream_bytes_per_s = None
+        self.refuses_mqtt_5 = False  # as a broker of version 3.1.1 does
         self.connections = 0
         self._target = ("127.0.0.1", target_port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -41,6 +42,10 @@ class Relay:
 
     def _upstream(self, client, server):
         with suppress(OSError):
+            if self.refuses_mqtt_5 and b"MQTT\x05" in client.recv(16, socket.MSG_PEEK):
+                client.recv(4096)
+                client.sendall(b"\x20\x02\x00\x01")
+                server.shutdown(socket.SHUT_RDWR)
             while data := client.recv(4096):
                 server.sendall(data)
                 if self.upstream_bytes_per_s:

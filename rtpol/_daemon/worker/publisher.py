@@ -78,7 +78,7 @@ class Publisher:
         for first in range(0, waveform.samples.shape[1], _MESSAGE_SAMPLES):
             start_ns = waveform.start_ns + round(first * NS / waveform.rate_hz)
             samples = waveform.samples[:, first : first + _MESSAGE_SAMPLES]
-            payload = encode(codes, waveform.components, start_ns, waveform.rate_hz, samples)
+            payload = encode(codes, waveform.components, start_ns, waveform.rate_hz, samples, waveform.timing_quality)
             self._mqtt.put(Message(topic, payload, self._table.waveform_qos))
             if linked:
                 self.deliveries["datalink"].outbox.put(Message(topic, payload))

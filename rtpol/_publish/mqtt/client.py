@@ -1,0 +1,283 @@
+"""One connection to an MQTT broker: version 5 where the broker has it, and otherwise 3.1.1.
+
+aiomqtt hides reason codes and the broker's limits, so `Client` overrides its callbacks. Those are private, which is why
+aiomqtt is pinned to one release. No other module uses a private name of it, and none uses one of paho.
+"""
+
+import asyncio
+import logging
+import socket
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from rtpol._publish.broker import Broker
+
+MAX_IN_FLIGHT = 64
+
+_NO_SUCH_VERSION, _NO_RETAIN, _NO_SUCH_QOS = 0x84, 0x9A, 0x9B
+_KEEPALIVE_S = 30
+_VERSION_5_S = 3.0  # some brokers misread its request, and wait for more
+_LARGEST_PACKET_BYTES = 2**28 - 1
+_HEADER_BYTES = 10  # of a PUBLISH, beside its topic and payload
+_NEVER_EXPIRES = 2**32 - 1
+_MOST_RECEIVED = 65_535  # unacknowledged; Mosquitto would otherwise send 20, queue 1,000 and drop the rest
+
+_quiet = logging.getLogger(f"{__name__}.library")  # its own complaints repeat the errors that it raises
+_quiet.disabled = True
+
+
+class Limits(NamedTuple):
+    """What the broker says that it takes. Version 3.1.1 has no way to say."""
+
+    packet_bytes: int = _LARGEST_PACKET_BYTES
+    in_flight: int = MAX_IN_FLIGHT
+    qos: int = 2
+    retains: bool = True
+
+    def payload_bytes(self, topic: str) -> int:
+        return self.packet_bytes - len(topic) - _HEADER_BYTES
+
+
+class RefusedError(aiomqtt.MqttError):
+    """The broker turned the connection down. Without a reason code, it only hung up."""
+
+    def __init__(self, reason: ReasonCode | None) -> None:
+        super().__init__(f"the broker refused the connection: {reason}" if reason else "the broker hung up at once")
+        self.code = reason.value if reason else _NO_SUCH_VERSION
+
+
+class Client(aiomqtt.Client):
+    """`on_heard` gets each message that comes, and must `acknowledge` it."""
+
+    def __init__(
+        self, broker: Broker, version: aiomqtt.ProtocolVersion, keep_session: bool, greedy: bool, **options: Any
+    ) -> None:
+        self.gives_reasons = version == aiomqtt.ProtocolVersion.V5
+        if self.gives_reasons:
+            options |= {"clean_start": not keep_session, "properties": _wishes(keep_session) if greedy else None}
+        else:
+            options |= {"clean_session": not keep_session}
+        super().__init__(
+            *broker.url.address,
+            protocol=version,
+            username=broker.username,
+            password=broker.password,
+            tls_context=broker.tls,
+            transport="websockets" if broker.url.uses_websockets else "tcp",
+            websocket_path=broker.url.path if broker.url.uses_websockets else None,
+            timeout=broker.timeout_s,
+            keepalive=_KEEPALIVE_S,
+            max_inflight_messages=0,  # the caller keeps to `limits.in_flight`
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+            **options,
+        )
+        self._client.manual_ack_set(True)
+        self._client.disable_logger()
+        self.limits = Limits()
+        self.on_heard: Callable[[MQTTMessage], None] = self.acknowledge
+        self._replies: dict[int, asyncio.Future[ReasonCode]] = {}
+        self._following: Counter[str] = Counter()
+        self.unanswered_subscriptions = 0
+        self._aborted = False
+
+    async def open(self) -> None:
+        timeout_s = self.timeout
+        self.timeout = min(timeout_s, _VERSION_5_S) if self.gives_reasons else timeout_s
+        try:
+            await self.__aenter__()
+        except aiomqtt.MqttError as error:
+            if self.gives_reasons and self._client.socket() and not isinstance(error, RefusedError):
+                raise RefusedError(None) from None
+            raise
+        self.timeout = timeout_s
+
+    def send(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> asyncio.Future[ReasonCode]:
+        """Publish, as far as the broker's limits allow. The reply comes once acknowledged, or at QoS 0 written."""
+        sent = self._client.publish(topic, payload, min(qos, self.limits.qos), retain and self.limits.retains)
+        return self._reply(sent.mid)
+
+    def follow(self, topic: str, qos: int = 0) -> asyncio.Future[ReasonCode]:
+        """Subscribe, without waiting. A broker takes a connection's packets in order."""
+        self._following[topic] += 1
+        self.unanswered_subscriptions += 1
+        return self._reply(self._client.subscribe(topic, qos)[1])
+
+    def unfollow(self, topic: str) -> None:
+        """Undo one `follow`."""
+        self._following[topic] -= 1
+        if not self._following[topic]:
+            del self._following[topic]
+            self._client.unsubscribe(topic)
+
+    def fence(self) -> asyncio.Future[ReasonCode]:
+        """Its reply shows that the broker has read all that was sent before, also at QoS 0."""
+        return self._reply(self._client.unsubscribe("rtpol-fence")[1])
+
+    def acknowledge(self, message: MQTTMessage) -> None:
+        self._client.ack(message.mid, message.qos)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._disconnected.done()
+
+    async def until_closed(self) -> None:
+        """Raise MqttError when the connection ends."""
+        await asyncio.wait([self._disconnected])
+        raise aiomqtt.MqttError(str(self._disconnected.exception() or "the broker closed the connection"))
+
+    async def answer(self, reply: asyncio.Future[ReasonCode]) -> ReasonCode:
+        """Raise MqttError if it does not come in time."""
+        either: list[asyncio.Future[Any]] = [reply, self._disconnected]
+        await asyncio.wait(either, timeout=self.timeout, return_when=asyncio.FIRST_COMPLETED)
+        if not reply.done() and self._disconnected.done():
+            await self.until_closed()
+        if not reply.done():
+            raise aiomqtt.MqttError(f"the broker did not answer within {self.timeout:g} s")
+        return reply.result()
+
+    async def abort(self) -> None:
+        """Close the socket. aiomqtt leaves it open when the broker stops answering."""
+        self._aborted = True
+        await asyncio.sleep(0)  # lets pending registrations of the socket run first
+        if (channel := self._client.socket()) and channel.fileno() >= 0:
+            self._loop.remove_writer(channel.fileno())
+            self._on_socket_close(self._client, None, channel)
+            channel.close()
+        self._client.on_socket_close = self._client.on_socket_unregister_write = None
+        for future in (self._connected, self._disconnected):  # nobody waits for these any more
+            future.add_done_callback(lambda done: done.cancelled() or done.exception())
+
+    def _reply(self, number: int | None) -> asyncio.Future[ReasonCode]:
+        reply = self._replies[number or 0] = self._loop.create_future()  # no number: the connection has just ended
+        return reply
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any) -> None:
+        if (reply := self._replies.pop(mid, None)) and not reply.done():
+            reply.set_result(reason_code)
+
+    def _on_subscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
+        self.unanswered_subscriptions -= 1
+        self._on_publish(client, userdata, mid, reason_codes[0], properties)
+
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
+        self._on_publish(client, userdata, mid, ReasonCode(PacketTypes.UNSUBACK), properties)
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        self.on_heard(message)
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        if self._connected.done():
+            return
+        if reason_code.is_failure:
+            self._connected.set_exception(RefusedError(reason_code))
+            return
+        self.limits = Limits(
+            getattr(properties, "MaximumPacketSize", _LARGEST_PACKET_BYTES),
+            min(getattr(properties, "ReceiveMaximum", MAX_IN_FLIGHT), MAX_IN_FLIGHT),
+            getattr(properties, "MaximumQoS", 2),
+            bool(getattr(properties, "RetainAvailable", True)),
+        )
+        self._connected.set_result(None)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(RefusedError(None))
+        elif not self._disconnected.done():
+            why = f": {reason_code}" if flags.is_disconnect_packet_from_server else ""
+            self._disconnected.set_exception(aiomqtt.MqttError(f"the broker closed the connection{why}"))
+
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        """It comes from the thread that connects, perhaps after the attempt was given up."""
+
+        def register() -> None:
+            if self._aborted:
+                sock.close()
+            else:
+                aiomqtt.Client._on_socket_open(self, client, userdata, sock)
+
+        self._loop.call_soon_threadsafe(register)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own registers the descriptor a turn later even if it has closed, and another file now has it."""
+
+        def write() -> None:
+            try:
+                _cork(sock, True)
+                client.loop_write()
+                _cork(sock, False)
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if (descriptor := sock.fileno()) >= 0:
+                self._loop.add_writer(descriptor, write)
+
+        self._loop.call_soon_threadsafe(register)
+
+
+@asynccontextmanager
+async def connect(
+    broker: Broker,
+    identifier: str | None = None,
+    will: aiomqtt.Will | None = None,
+    keep_session: bool = False,
+    hears_much: bool = False,
+    on_heard: Callable[[Client, MQTTMessage], None] = Client.acknowledge,
+) -> AsyncIterator[Client]:
+    """A new client for each connection, since a reused one resends by itself. An error leaves without a goodbye."""
+    version = aiomqtt.ProtocolVersion.V311 if broker.url.scheme == "embedded" else aiomqtt.ProtocolVersion.V5
+    greedy = keep_session
+    while True:
+        client = Client(broker, version, keep_session, greedy, identifier=identifier, will=will)
+        client.on_heard = lambda message, client=client: on_heard(client, message)  # type: ignore[misc]
+        try:
+            try:
+                await client.open()
+            except RefusedError as refusal:
+                if refusal.code == _NO_SUCH_VERSION and client.gives_reasons:
+                    version = aiomqtt.ProtocolVersion.V311
+                elif will and will.retain and refusal.code in (_NO_RETAIN, _NO_SUCH_VERSION):
+                    will = replace(will, retain=False)
+                elif will and will.qos and refusal.code == _NO_SUCH_QOS:
+                    will = replace(will, qos=0)
+                else:
+                    raise
+                continue
+            if hears_much and client.gives_reasons and not greedy:  # only a bare request is refused promptly by all
+                greedy = True
+                await client.__aexit__(None, None, None)
+                continue
+            if will and not will.retain:
+                client.limits = client.limits._replace(retains=False)
+            yield client
+            with suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+            return
+        finally:
+            await client.abort()
+
+
+def _wishes(keep_session: bool) -> Properties:
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.ReceiveMaximum = _MOST_RECEIVED
+    if keep_session:
+        properties.SessionExpiryInterval = _NEVER_EXPIRES
+    return properties
+
+
+def _cork(channel: object, corked: bool) -> None:
+    """Have the kernel send all waiting packets as one. paho writes each apart, and each would wake the broker."""
+    if hasattr(socket, "TCP_CORK") and isinstance(channel, socket.socket):
+        with suppress(OSError):  # the write may have closed it
+            channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
