@@ -67,7 +67,7 @@ def watch(
         Path | None, typer.Option("-c", "--config", metavar="TOML", help="Take the broker and its password from here.")
     ] = None,
     everything: Annotated[
-        bool, typer.Option("--all", help="Also show polarization, picks and JSON waveforms.")
+        bool, typer.Option("--all", help="Also show each waveform, polarization, pick and internal message.")
     ] = False,
 ) -> None:
     """Show what arrives on MQTT."""
