@@ -6,14 +6,27 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import Files, InventoryOption, PlotOption, RenameOption, SetOption, parse_settings
+from rtpol._cli.help import lists, section_methods
+from rtpol._cli.options import (
+    EndOption,
+    Files,
+    InventoryOption,
+    MiniseedOption,
+    PlotOption,
+    RenameOption,
+    SetOption,
+    StartOption,
+    check_waveform_output,
+    parse_settings,
+)
 from rtpol._cli.terminal import counted, file_job, tracked_reading
 
 
+@lists(section_methods)
 def section(
     files: Files,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.mseed", help="Written as float32 miniSEED.")],
-    method: Annotated[str, typer.Option(metavar="M", help="dop, dop-tf or covariance.")] = "dop-tf",
+    output: MiniseedOption = None,
+    method: Annotated[str, typer.Option(metavar="M", help="One of the methods below.")] = "dop-tf",
     settings: SetOption = None,
     inventory: InventoryOption = None,
     rename: RenameOption = None,
@@ -28,6 +41,8 @@ def section(
         float | None, typer.Option(metavar="X", help="Stations lie this far apart, in the order of the input.")
     ] = None,
     plot: PlotOption = None,
+    start: StartOption = None,
+    end: EndOption = None,
 ) -> None:
     """Filter a record section, averaging across neighbouring stations."""
     from rtpol._formats.paths import atomic_write
@@ -36,17 +51,20 @@ def section(
     from rtpol._offline.section.methods import section_settings
     from rtpol._offline.section.offsets import Layout
     from rtpol._offline.section.section import check_layout, filtered, read_section, write_section
+    from rtpol._offline.windows import time_window
 
     with file_job() as bars:
         inputs = Inputs.checked(files, inventory, rename, outputs=[output, plot], others=[offsets])
+        check_waveform_output(output, plot)
         kind = plot_format(plot) if plot else None
         parsed, layout = section_settings(method, parse_settings(settings)), Layout.of(source, offsets, spacing_km)
         check_layout(layout, parsed, inventory)
         recordings = tracked_reading(bars, inputs)
-        before = read_section(recordings, layout, inventory)
+        before = read_section(recordings, layout, inputs.epochs(recordings.sensors), time_window(start, end))
         task = bars.add_task("Filtering", total=sum(segment.samples.shape[1] for segment in before.segments))
         after = filtered(before, parsed, lambda samples: bars.advance(task, samples))
-        write_section(after, output)
+        if output:
+            write_section(after, output)
         if plot:
             from rtpol._offline.plots.section import draw_section
 
@@ -54,4 +72,4 @@ def section(
             with atomic_write(plot) as file:
                 draw_section(before, after, method).savefig(file, format=kind)
     sensors = counted(len(recordings.sensors), "sensor")
-    print(f"Filtered {len(after.sensors)} of {sensors} into {output}", file=sys.stderr)
+    print(f"Filtered {len(after.sensors)} of {sensors} into {output or plot}", file=sys.stderr)

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
     from rtpol._formats.waveforms.recordings import Recordings
     from rtpol._offline.inputs import Inputs
-    from rtpol._offline.job import Job, Window
+    from rtpol._offline.job import Job
+    from rtpol._offline.windows import Window
     from rtpol._pipeline.plan import Plan
 
 
@@ -43,13 +44,22 @@ def tracked_reading(bars: "Progress", inputs: "Inputs") -> "Recordings":
     return inputs.recordings(lambda paths: bars.track(paths, description="Reading"))
 
 
-def tracked_job(bars: "Progress", label: str, inputs: "Inputs", plan: "Plan", noise: "Window | None" = None) -> "Job":
+def tracked_job(
+    bars: "Progress",
+    label: str,
+    inputs: "Inputs",
+    plan: "Plan",
+    noise: "Window | None" = None,
+    window: "Window | None" = None,
+) -> "Job":
     """Index the files, and return a job that moves a bar as it runs."""
     from rtpol._offline.job import Job
+    from rtpol._offline.windows import ALWAYS
 
     recordings = tracked_reading(bars, inputs)
     task = bars.add_task(label, total=sum(map(recordings.sample_count, recordings.sensors)))
-    return Job(recordings, plan, inputs.epochs(recordings.sensors), noise, lambda samples: bars.advance(task, samples))
+    epochs = inputs.epochs(recordings.sensors)
+    return Job(recordings, plan, epochs, noise, lambda samples: bars.advance(task, samples), window or ALWAYS)
 
 
 def stage_meter(bars: "Progress", label: str, total: int) -> Callable[[], None]:

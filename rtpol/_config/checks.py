@@ -1,11 +1,11 @@
 """What must hold before the daemon starts, or takes a new configuration."""
 
+from rtpol._config.inventories import Asker, daemon_asker, read_inventories
 from rtpol._config.load import Config
 from rtpol._core.errors import SettingsError
 from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.patterns import StreamPattern
 from rtpol._core.record import SensorId
-from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.suitability import lookahead
 from rtpol._publish.codes import OutputCodes
@@ -13,8 +13,11 @@ from rtpol._publish.codes import OutputCodes
 _TRIAL_RATES_HZ = (100.0, 20.0, 1.0, 500.0, 2000.0)
 
 
-def check_for_daemon(config: Config) -> list[ChannelEpoch]:
-    """Read every file and secret that the configuration names. Return the channels of its inventories."""
+def check_for_daemon(config: Config, ask: Asker | None = None) -> list[ChannelEpoch]:
+    """Read every file and secret that the configuration names. Return the channels of its inventories.
+
+    Unless `ask` is given, station services are asked, and their answers are kept in the state folder.
+    """
     if not config.tables.sources:
         raise SettingsError('sources is required: add a [[sources]] table with seedlink = "HOST:PORT" and streams')
     for number in range(len(config.tables.sources)):
@@ -29,7 +32,7 @@ def check_for_daemon(config: Config) -> list[ChannelEpoch]:
     if clash := OutputCodes().first_clash(sensors, config.datalink_filters()):
         raise SettingsError(clash)
     _check_some_rate_suits(config.plan)
-    return _read_inventories(config)
+    return read_inventories(config, ask or daemon_asker(config, hurried=True))
 
 
 def named_sensors(patterns: list[StreamPattern]) -> list[SensorId]:
@@ -44,13 +47,3 @@ def _check_some_rate_suits(plan: Plan) -> None:
         for stage in stages:
             if all(isinstance(lookahead(stage, rate_hz), str) for rate_hz in _TRIAL_RATES_HZ):
                 raise SettingsError(f"{section}.{stage.name}: {lookahead(stage, _TRIAL_RATES_HZ[0])}")
-
-
-def _read_inventories(config: Config) -> list[ChannelEpoch]:
-    read: dict[str, list[ChannelEpoch]] = {}
-    for number in range(len(config.tables.sources)):
-        try:
-            read |= {name: inventory_epochs(name) for name in config.inventory_names(number) if name not in read}
-        except SettingsError as error:
-            raise SettingsError(f"sources[{number}].inventory: {error}") from None
-    return [epoch for epochs in read.values() for epoch in epochs]

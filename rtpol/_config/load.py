@@ -18,6 +18,7 @@ from rtpol._core.patterns import StreamPattern
 from rtpol._core.settings import unknown
 from rtpol._core.times import parse_time
 from rtpol._earthquakes.coincidence import Coincidence
+from rtpol._formats.inventories.fdsn import is_url
 from rtpol._formats.text import read_text
 from rtpol._pipeline.plan import FilterPlan, Plan
 from rtpol._publish.broker import Broker, BrokerUrl
@@ -59,10 +60,10 @@ class Config:
         return [StreamPattern.parse(text) for source in self.tables.sources for text in source.streams]
 
     def inventory_names(self, source: int | None = None) -> list[str]:
-        """The files, folders and globs of one source, or of all."""
+        """The files, folders, globs and URLs of one source, or of all."""
         tables = self.tables.sources if source is None else [self.tables.sources[source]]
-        given = [[table.inventory] if isinstance(table.inventory, str) else table.inventory or () for table in tables]
-        return list(dict.fromkeys(self._located(name) for names in given for name in names if name))
+        given = (name for table in tables for name in table.inventory or () if name)
+        return list(dict.fromkeys(name.strip() if is_url(name) else self._located(name) for name in given))
 
     def _located(self, name: str) -> str:
         path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)

@@ -22,7 +22,9 @@ _DATES = (
     r"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.](?P<year>\d{4})",
 )
 _CLOCK = (
-    r"(?:[t ,_.:-] ?(?P<hour>\d\d?)(?:[:,.-]?(?P<minute>\d\d)(?:[:,.-]?(?P<seconds>\d\d(?:[.,]\d*)?))?)?"
+    r"(?:[t ,_.:-] ?(?P<hour>\d\d?)"
+    r"(?:(?P<mark>[:,._ -]?)(?P<minute>\d\d|(?<=[:,_ ])\d)"
+    r"(?:(?:(?P=mark)|[:,.])(?P<seconds>(?:\d\d|(?<=[:,_ ])\d)(?:[.,]\d*)?))?)?"
     r" ?(?P<half>[ap]m)?)?"
     r" ?(?:z|utc?|gmt)? ?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>[0-5]\d))?)?"
 )
@@ -54,7 +56,7 @@ def _parse(text: str) -> int:
         raise ValueError("it could be a date and hour, or seconds since 1970")
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
         return round(Decimal(text) * NS)
-    text = re.sub(r"^(\d{8})(?=\d{4}(\d\d(\.\d+)?)?z?$)", r"\1t", text)
+    text = _rearranged(text)
     for pattern in _DATES:
         if found := re.fullmatch(pattern + _CLOCK, text):
             fields = {name: part for name, part in found.groupdict().items() if part}
@@ -63,7 +65,24 @@ def _parse(text: str) -> int:
         raise ValueError("the year needs four digits")
     if re.search(r":\d\d(\.\d+)? [a-z]{3,5}$", text):
         raise ValueError("a zone's name is ambiguous, so give UTC or an offset such as +02:00")
-    raise ValueError("it needs a year, month and day, then an optional time")
+    raise ValueError("its form is not known: the usual one is year, month and day, then an optional time")
+
+
+def _rearranged(text: str) -> str:
+    """Brings the forms that programs print into one that the patterns know."""
+    text = re.sub(r"^(?:obspy\.)?utcdatetime\((.*)\)$", r"\1", text).strip("\"'")
+    text = re.sub(r"^(\d{8})(?=\d{4}(\d\d(\.\d+)?)?z?$)", r"\1t", text)
+    text = re.sub(r" \(\d{3}\)", "", text)  # SAC's day of the year, beside the month and day
+    if found := re.fullmatch(r"((?:[a-z]+ ){1,2}\d\d?) (\d\d?:.*) (\d{4})", text):  # date and ctime end with the year
+        return f"{found[1]} {found[3]} {found[2]}"
+    if re.fullmatch(r"\d{4}(, ?[\d.]+)+|\d{4}( [\d.]+)+", text):
+        numbers = re.split(", ?| ", text)
+        # After the seconds come SAC's milliseconds, if the date is a day of the year, or else ObsPy's microseconds.
+        whole, digits = (5, 3) if len(numbers[1]) == 3 else (6, 6)
+        if len(numbers) == whole + 1:
+            return f"{' '.join(numbers[:whole])}.{numbers[whole].zfill(digits)}"
+        return " ".join(numbers)
+    return text
 
 
 def _date(fields: dict[str, str]) -> date:

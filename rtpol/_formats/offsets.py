@@ -50,21 +50,30 @@ def read_offsets(path: str | Path) -> dict[str, float]:
     return found
 
 
+def _spaced(line: str, delimiter: str) -> str:
+    """Where spaces part the columns, tabs do too."""
+    return line.replace("\t", " ").strip() if delimiter == " " else line
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    return [
+        cell.strip()
+        for cell in next(csv.reader([_spaced(line, delimiter)], delimiter=delimiter, skipinitialspace=True), [])
+    ]
 
 
 def _layout(lines: list[str]) -> _Layout:
     """From the first line that names both columns. Titles and comments may stand above it."""
     for number, line in enumerate(lines[:_HEADER_LINES], 1):
         for delimiter in _DELIMITERS:
-            cells = _cells(line.lstrip("# "), delimiter)
+            cells = _cells(re.sub(r" +(?=[(\[]\w+[)\]])", "", line.lstrip("# ")), delimiter)
             names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
             stations, networks, offsets = (
                 [at for at, name in enumerate(names) if kind.fullmatch(name)] for kind in (_STATION, _NETWORK, _OFFSET)
             )
-            is_prose = delimiter == " " and len(stations + networks + offsets) < len(list(filter(None, names)))
-            if stations and offsets and not is_prose:
+            has_others = len(stations + networks + offsets) < len(list(filter(None, names)))
+            may_be_prose = delimiter == " " and has_others
+            if stations and offsets and (not may_be_prose or _heads_table(lines[number:], len(cells), offsets[0])):
                 if len(offsets) > 1:
                     both = " and ".join(repr(cells[at]) for at in offsets[:2])
                     raise SettingsError(f"line {number} names the offset twice, as {both}; keep one")
@@ -73,6 +82,12 @@ def _layout(lines: list[str]) -> _Layout:
                 return _Layout(number, delimiter, len(cells), station, next(iter(networks), None), offsets[0], unit)
     first = next(filter(str.strip, lines), None)
     raise SettingsError(f"it needs {_EXAMPLE}; " + (f"it begins with {first!r:.60}" if first else "it is empty"))
+
+
+def _heads_table(below: list[str], width: int, offset: int) -> bool:
+    """Whether the next row has a cell for each word, and a number under the offset."""
+    cells = next((_cells(line, " ") for line in below if re.match(r"\s*[^#\s=-]", line)), [])
+    return len(cells) == width and bool(re.fullmatch(r"[+−-]?[0-9.,]+([eE][+-]?[0-9]+)?", cells[offset]))
 
 
 def _unit(heading: str, unit: str, line: int) -> str:
@@ -84,13 +99,15 @@ def _unit(heading: str, unit: str, line: int) -> str:
 def _rows(lines: list[str], layout: _Layout) -> list[tuple[int, str, str]]:
     """Each row's line number, code and offset as written."""
     rows = []
-    reader = csv.reader(lines[layout.line :], delimiter=layout.delimiter, skipinitialspace=True)
+    below = (_spaced(line, layout.delimiter) for line in lines[layout.line :])
+    reader = csv.reader(below, delimiter=layout.delimiter, skipinitialspace=True)
     for row in reader:
         number, cells = layout.line + reader.line_num, [cell.strip() for cell in row]
         line = lines[number - 1]
-        if not any(cells) or cells[0].startswith("#") or line == lines[layout.line - 1]:
+        if not any(cell.strip("-= ") for cell in cells) or cells[0].startswith("#") or line == lines[layout.line - 1]:
             continue
-        if any(cells[layout.width :]):
+        is_short = layout.delimiter == " " and 1 < len(cells) < layout.width  # spaces cannot show which cell is empty
+        if is_short or any(cells[layout.width :]):
             raise SettingsError(
                 f"line {number} has {len(cells)} cells where the header has {layout.width}: {line!r:.60}. "
                 "Write numbers as in 1234.5"

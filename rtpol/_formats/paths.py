@@ -3,12 +3,16 @@
 import glob
 import os
 import secrets
+import stat
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from rtpol._core.errors import SettingsError
+from rtpol._core.errors import RtpolError, SettingsError
+
+STANDARD_OUTPUT = Path("-")
 
 _DOCUMENTS = frozenset(
     (".csv", ".html", ".jpg", ".json", ".jsonl", ".md", ".pdf", ".png", ".py", ".sh", ".toml", ".yaml")
@@ -66,11 +70,28 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block succeeds. A device or pipe is written directly."""
-    if path.exists() and not path.is_file():
-        with path.open("wb") as file:
-            yield file
-        return
+    """A file that takes the place of `path`, and its permissions, only if the block succeeds.
+
+    A device or a pipe is written directly. A failure to write is an RtpolError that names `path`.
+    """
+    try:
+        if path == STANDARD_OUTPUT:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        elif path.exists() and not path.is_file():
+            with path.open("wb") as file:
+                yield file
+        else:
+            with _replacing(path) as file:
+                yield file
+    except OSError as error:
+        if error.filename or isinstance(error, BrokenPipeError):
+            raise
+        raise RtpolError(f"{path} cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
     target = path.resolve()
     partial = target.with_name(f".{target.name:.100}.{secrets.token_hex(4)}.part")
     try:
@@ -79,9 +100,20 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         raise SettingsError(f"{path} cannot be written: {error.strerror}") from None
     try:
         with file:
+            _take_permissions(file.fileno(), target)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _take_permissions(descriptor: int, old: Path) -> None:
+    """As far as the user and the file system allow."""
+    with suppress(OSError):
+        status = old.stat()
+        for owner in (status.st_uid, -1):
+            with suppress(OSError):
+                os.fchown(descriptor, owner, status.st_gid)
+        os.fchmod(descriptor, stat.S_IMODE(status.st_mode))

@@ -47,6 +47,11 @@ def decode_text(data: bytes, origin: object) -> str | None:
     return None if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def as_text_cell(text: str) -> str:
+    """For CSV: a spreadsheet would run text that begins like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def _decode(data: bytes, path: object) -> str:
     if wide := _wide_encoding(data):
         try:

@@ -11,6 +11,7 @@ import orjson
 from rtpol._core.trigger import Trigger
 from rtpol._formats.payloads import to_json, to_plain
 from rtpol._formats.picks import phase_code, usgs_pick
+from rtpol._formats.text import as_text_cell
 
 _LEADING = ("time", "sensor", "detector", "phase")
 _FIELDS = [field.name for field in dataclasses.fields(Trigger) if field.name != "flags"]
@@ -35,12 +36,18 @@ def as_csv(triggers: list[Trigger]) -> bytes:
 
 
 def as_quakeml(triggers: list[Trigger]) -> bytes:
-    """QuakeML has no place for a pick outside an event, so one event without an origin holds them all."""
+    """QuakeML has no place for a pick outside an event, so one event without an origin holds them all.
+
+    Each pick has an amplitude of the type `snr`, which SeisComP's scautoloc waits for.
+    """
     from obspy.core.event import Catalog, Event
 
     catalog, document = Catalog(resource_id="smi:local/rtpol/catalog"), io.BytesIO()
     if triggers:
-        catalog.append(Event(resource_id=f"smi:local/rtpol/picks/{triggers[0].id}", picks=list(map(_pick, triggers))))
+        event = Event(resource_id=f"smi:local/rtpol/picks/{triggers[0].id}", picks=list(map(_pick, triggers)))
+        pairs = zip(triggers, event.picks, strict=True)
+        event.amplitudes = [_amplitude(trigger, pick) for trigger, pick in pairs if trigger.snr is not None]
+        catalog.append(event)
     catalog.write(document, format="QUAKEML")
     return document.getvalue()
 
@@ -54,10 +61,40 @@ FORMATS: dict[str, Callable[[list[Trigger]], bytes]] = {
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
     if isinstance(value, list):
         value = " ".join(value)
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return as_text_cell(value) if isinstance(value, str) else value
+
+
+def _creation(trigger: Trigger) -> dict[str, Any]:
+    """The time is the data's, so that the same data gives the same document."""
+    return {
+        "agency_id": "rtpol",
+        "author": "rtpol",
+        "creation_time": trigger.decided_at,
+        "version": str(trigger.revision),
+    }
+
+
+def _amplitude(trigger: Trigger, pick: Any) -> Any:
+    from obspy.core.event import Amplitude
+
+    return Amplitude(
+        resource_id=f"smi:local/rtpol/amplitude/{trigger.id}/snr",
+        type="snr",
+        generic_amplitude=trigger.snr,
+        snr=trigger.snr,
+        unit="dimensionless",
+        pick_id=pick.resource_id,
+        waveform_id=pick.waveform_id,
+        time_window={
+            "reference": pick.time,
+            "begin": 0.0,
+            "end": max(0.0, (trigger.decided_at - trigger.time).total_seconds()),
+        },
+        evaluation_mode="automatic",
+        creation_info=_creation(trigger),
+    )
 
 
 def _pick(trigger: Trigger) -> Any:
@@ -74,5 +111,6 @@ def _pick(trigger: Trigger) -> Any:
         backazimuth_errors={"uncertainty": trigger.back_azimuth_error_deg},
         polarity=_POLARITIES[trigger.polarity],
         evaluation_mode="automatic",
+        creation_info=_creation(trigger),
         comments=[Comment(text=to_json(trigger).decode(), force_resource_id=False)],
     )

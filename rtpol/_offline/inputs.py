@@ -48,7 +48,10 @@ class Inputs:
 
     def recordings(self, track: Callable[[list[Path]], Iterable[Path]] = iter) -> Recordings:
         """Index the files. `track` may show the progress."""
-        return read_files(track(self.files), self.renames)
+        recordings = read_files(track(self.files), self.renames)
+        for output in self.outputs:
+            check_output(output, recordings.sample_files)
+        return recordings
 
     def epochs(self, sensors: Iterable[SensorId]) -> list[ChannelEpoch]:
         """Read the inventories. A station service is asked for `sensors` only."""

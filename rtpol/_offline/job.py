@@ -5,22 +5,20 @@ from dataclasses import dataclass, replace
 
 from rtpol._core.errors import DataError, SettingsError
 from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.limits import MAX_WINDOW_S
-from rtpol._core.outputs import RAW, Output, Waveform
+from rtpol._core.outputs import RAW, Output, Waveform, to_ns
 from rtpol._core.record import SensorId
-from rtpol._core.times import format_time, parse_time
 from rtpol._core.trigger import Trigger
-from rtpol._core.types import NS, Samples
+from rtpol._core.types import NS
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report
-from rtpol._offline.segments import sensor_segments
+from rtpol._offline.segments import noise_samples
 from rtpol._offline.source import PAIR, Source, why_nothing
-from rtpol._pipeline.intake.aligner import Aligner
+from rtpol._offline.windows import ALWAYS, Window, check_overlap, clipped
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.processor import Processor
 
-Window = tuple[int, int]  # from one time until before another, in nanoseconds
+_NOTABLE_WARM_UP = 0.2  # as a share of the data
 
 
 @dataclass
@@ -35,15 +33,22 @@ class Job:
     epochs: list[ChannelEpoch]
     noise: Window | None = None  # fixes the filters' noise estimates
     advance: Callable[[int], None] | None = None  # is told how many samples were just taken in
+    window: Window = ALWAYS  # of the output; the data before it is still learned from
 
     def __post_init__(self) -> None:
-        self.report = Report(self.recordings)
+        self.report = Report(self.recordings, self.epochs)
+        self.units: dict[SensorId, str] = {}
+        self._triggered = False
+        self._warm_ups: dict[SensorId, list[str]] = {}  # said only if nothing triggers
         self._inventory = Inventory(self.epochs)
 
     def run(self) -> Iterator[Output]:
         """Every sensor's outputs. Then the report is logged, or raised if nothing could be processed."""
         for sensor in self.recordings.sensors:
             yield from self.run_sensor(sensor)
+        for sensor, remarks in () if self._triggered else self._warm_ups.items():
+            for remark in remarks:
+                self.report.note(sensor, remark)
         self.report.finish()
 
     def run_sensor(self, sensor: SensorId) -> Iterator[Output]:
@@ -56,7 +61,9 @@ class Job:
         if not selects(replace(self.plan, filters=self.plan.filters[-1:]), sensor):
             raise DataError("the configured `streams` leave it out")
         source = Source(self.recordings, sensor, self._inventory, pairs=bool(self.plan.filters))
-        pipeline = Pipeline(sensor, self.plan, source.inventory, self._noise_samples(source))
+        check_overlap(self.window, self.recordings.span_ns(sensor), "the time asked for")
+        noise = noise_samples(self.recordings, source, self.noise) if self.noise else None
+        pipeline = Pipeline(sensor, self.plan, source.inventory, noise)
         seen = _Seen(self.plan.filters[-1].name if self.plan.filters else None)
         for outputs in source.drive(pipeline, advance=self.advance):
             for output in outputs + pipeline.filter():
@@ -64,33 +71,21 @@ class Job:
                     seen.add(output, pipeline)
                     if source.is_pair:
                         output = replace(output, components=PAIR, samples=output.samples[:2])
-                yield output
+                self._triggered |= isinstance(output, Trigger)
+                if kept := _within(output, self.window):
+                    yield kept
         if not pipeline.processor:
             raise why_nothing(pipeline.aligner)
         if not seen.worked:
             raise SettingsError("; ".join(seen.problems))
         self.report.succeed(sensor, pipeline.aligner.counts)
         remarks = [*seen.problems, *seen.too_little(pipeline.processor)]
-        if self.epochs and not self._inventory.epochs(sensor):
-            remarks.append("the inventory does not list it, so its gains are not corrected")
+        self._warm_ups[sensor] = list(seen.warm_ups(pipeline.processor))
+        self.units[sensor] = " or ".join(seen.units)
         if not source.is_pair:
             remarks += seen.notes
         for remark in filter(None, remarks):
             self.report.note(sensor, remark)
-
-    def _noise_samples(self, source: Source) -> Samples | None:
-        """The longest stretch without a gap in the noise window."""
-        if not self.noise:
-            return None
-        found = sensor_segments(source, Aligner(source.sensor, source.inventory), *self.noise)
-        with self.recordings.uncounted():
-            samples = max((segment.samples for segment in found), key=lambda samples: samples.size, default=None)
-        if samples is None:
-            asked, held = (
-                " to ".join(map(format_time, window)) for window in (self.noise, self.recordings.span_ns(source.sensor))
-            )
-            raise SettingsError(f"the noise window, {asked}, holds none of its data, which runs from {held}")
-        return samples
 
 
 class _Seen:
@@ -101,6 +96,7 @@ class _Seen:
         self.worked = False
         self.problems: dict[str, None] = {}
         self.notes: dict[str, None] = {}
+        self.units: dict[str, None] = {}
         self._start_ns = self._end_ns = 0
         self._longest_s = self._total_s = 0.0
 
@@ -109,7 +105,7 @@ class _Seen:
         if waveform.filter == RAW and (processor := pipeline.processor):
             self.worked |= bool(processor.detectors)
             self.problems.update(dict.fromkeys(processor.problems))
-            self.notes[processor.orientation.note] = None
+            self.notes[processor.orientation.note] = self.units[processor.orientation.units] = None
             if dead := pipeline.aligner.dead_channels():
                 self.notes[f"dead channel: {dead} holds one value"] = None
             if abs(waveform.start_ns - self._end_ns) * waveform.rate_hz > NS / 2:
@@ -130,23 +126,25 @@ class _Seen:
             if self._longest_s <= (warmup_s := detector.plan.settings.warmup_s):
                 yield f"{name} cannot trigger: no stretch of data is longer than its warmup_s, {warmup_s:g} s"
 
+    def warm_ups(self, processor: Processor) -> Iterator[str]:
+        for name, detector in processor.detectors.items():
+            if _NOTABLE_WARM_UP * self._longest_s <= (warmup_s := detector.plan.settings.warmup_s) < self._longest_s:
+                yield (
+                    f"{name} found nothing. It cannot trigger during its warm-up, the first {warmup_s:g} s; "
+                    "for an arrival there, give more data before it or a smaller warmup_s"
+                )
+
+
+def _within(output: Output, window: Window) -> Output | None:
+    if isinstance(output, Waveform):
+        return clipped(output, window)
+    return None if isinstance(output, Trigger) and not window[0] <= to_ns(output.time) < window[1] else output
+
 
 def selects(plan: Plan, sensor: SensorId) -> bool:
     return any(part.applies_to(sensor) for part in plan.filters) or any(
         part.applies_to(sensor) for part in plan.triggers
     )
-
-
-def noise_window(edges: Iterable[object] | None) -> Window | None:
-    if edges is None:
-        return None
-    if isinstance(edges, str) or not isinstance(edges, Iterable) or len(edges := list(edges)) != 2:
-        raise SettingsError(f"noise must be a start and an end time, found {edges!r:.80}")
-    start_ns, end_ns = map(parse_time, edges)
-    if not 0 < end_ns - start_ns <= MAX_WINDOW_S * NS:
-        found = f"{format_time(start_ns)} to {format_time(end_ns)}"
-        raise SettingsError(f"the noise window must end after it starts, and within {MAX_WINDOW_S:g} s; found {found}")
-    return start_ns, end_ns
 
 
 def last_revisions(outputs: Iterable[Output]) -> list[Trigger]:

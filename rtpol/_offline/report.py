@@ -2,8 +2,10 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 
 from rtpol._core.errors import DataError, RtpolError, SettingsError
+from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.record import SensorId
 from rtpol._formats.waveforms.recordings import Recordings
 
@@ -12,7 +14,7 @@ _MENDED = {
     "gaps": "gaps in a channel",
     "clock_steps": "clock steps or overlaps",
     "rate_changes": "changes of a channel's rate",
-    "invalid_samples": "samples dropped as NaN, infinite or absurd",
+    "invalid_samples": "samples dropped as NaN, infinite, absurd or a gap's filling",
     "unpaired_samples": "samples dropped for want of the other components",
 }
 
@@ -22,8 +24,8 @@ _log = logging.getLogger(__name__)
 class Report:
     """Gathers each sensor's remarks, so that one shared by many sensors is said once."""
 
-    def __init__(self, recordings: Recordings) -> None:
-        self._recordings = recordings
+    def __init__(self, recordings: Recordings, epochs: Iterable[ChannelEpoch] = ()) -> None:
+        self._recordings, self._listed = recordings, {epoch.sensor for epoch in epochs}
         self._remarks: dict[str, dict[SensorId, None]] = {}
         self._totals: Counter[str] = Counter()  # by remark
         self._failure: type[RtpolError] = DataError
@@ -35,6 +37,11 @@ class Report:
     def succeed(self, sensor: SensorId, counts: Counter[str]) -> None:
         """`counts` are its aligner's."""
         self.processed.append(sensor)
+        if str(sensor) not in self._listed:
+            if self._listed:
+                self.note(sensor, "the inventory does not list it, so its gains are not corrected")
+            for remark in self._recordings.header_notes.get(sensor, ()):
+                self.note(sensor, remark)
         for name, count in (+counts).items():
             remark = _MENDED.get(name, "records " + name.replace("_", " as ", 1).replace("_", " "))
             self.note(sensor, remark)
@@ -42,6 +49,8 @@ class Report:
 
     def refuse(self, sensor: SensorId, error: RtpolError) -> None:
         self.note(sensor, f"not processed: {error}")
+        if self.processed[-1:] == [sensor]:
+            self.processed.pop()
         if isinstance(error, SettingsError):
             self._failure = SettingsError
 

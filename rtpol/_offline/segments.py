@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtpol._core.errors import DataError
-from rtpol._core.inventory import FOREVER_NS, Inventory
+from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.inventory import ChannelEpoch, Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS, Frame, Samples
 from rtpol._formats.inventories.reading import inventory_epochs
@@ -17,7 +17,8 @@ from rtpol._formats.waveforms.reading import read_files
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report
 from rtpol._offline.source import PAIR, Source, why_nothing
-from rtpol._pipeline.intake.aligner import Aligner, Span, Start
+from rtpol._offline.windows import ALWAYS, SHORTEN, Window, check_overlap, no_data
+from rtpol._pipeline.intake.aligner import Aligned, Aligner, Start
 
 MAX_SEGMENT_SAMPLES = 50_000_000  # a component; 1.2 GB for the three
 
@@ -33,6 +34,7 @@ class Segment:
     start_ns: int
     rate_hz: float
     samples: Samples
+    note: str = ""  # on its gains and directions
 
     @property
     def end_ns(self) -> int:
@@ -40,47 +42,75 @@ class Segment:
         return self.start_ns + round(len(self.samples[0]) * NS / self.rate_hz)
 
 
+class SegmentReader:
+    """Reads one sensor at a time, and gathers in `report` what its user should know."""
+
+    def __init__(self, recordings: Recordings, epochs: Iterable[ChannelEpoch] = ()) -> None:
+        self._recordings, self._inventory = recordings, Inventory(epochs := list(epochs))
+        self.report = Report(recordings, epochs)
+
+    def source(self, sensor: SensorId) -> Source:
+        return Source(self._recordings, sensor, self._inventory, pairs=True)
+
+    def read(self, sensor: SensorId, window: Window = ALWAYS, most: int = MAX_SEGMENT_SAMPLES) -> Iterator[Segment]:
+        """In time order, or DataError or SettingsError if there is none."""
+        source = self.source(sensor)
+        check_overlap(window, self._recordings.span_ns(sensor), "the time asked for")
+        aligner, notes = Aligner(sensor, source.inventory), set()
+        for segment in sensor_segments(source, aligner, *window, most):
+            notes.add(segment.note)
+            yield segment
+        if not notes:
+            raise why_nothing(aligner)
+        self.report.succeed(sensor, aligner.counts)
+        for note in filter(None, () if source.is_pair else sorted(notes)):
+            self.report.note(sensor, note)
+
+
 def read_segments(files: Iterable[str | Path], inventory: object = None) -> Iterator[Segment]:
     """`segments` of files, folders and globs."""
-    return segments(read_files(find_files(files)), inventory)
+    recordings = read_files(find_files(files))
+    return segments(recordings, inventory_epochs(inventory, recordings.sensors))
 
 
-def segments(recordings: Recordings, inventory: object = None) -> Iterator[Segment]:
-    """Sensor by sensor in the input's order, each in time order. `inventory` is a path or an obspy.Inventory.
+def segments(recordings: Recordings, epochs: Iterable[ChannelEpoch] = (), window: Window = ALWAYS) -> Iterator[Segment]:
+    """Sensor by sensor in the input's order, each in time order.
 
-    At the end, what was refused or dropped is logged; if there was no segment at all, it is raised as DataError.
+    At the end, what was refused or dropped is logged; if there was no segment at all, it is raised.
     """
-    report, known = Report(recordings), Inventory(inventory_epochs(inventory))
+    reader = SegmentReader(recordings, epochs)
     for sensor in recordings.sensors:
         try:
-            source = Source(recordings, sensor, known, pairs=True)
-            aligner, count = Aligner(sensor, source.inventory), 0
-            for segment in sensor_segments(source, aligner):
-                count += 1
-                yield segment
-            if not count:
-                raise why_nothing(aligner)
-        except DataError as error:
-            report.refuse(sensor, error)
-        else:
-            report.succeed(sensor, aligner.counts)
-    report.finish()
+            yield from reader.read(sensor, window)
+        except (DataError, SettingsError) as error:
+            reader.report.refuse(sensor, error)
+    reader.report.finish()
+
+
+def noise_samples(recordings: Recordings, source: Source, window: Window, rate_hz: float | None = None) -> Samples:
+    """The longest stretch without a gap in the window, at this rate if one is given."""
+    found = sensor_segments(source, Aligner(source.sensor, source.inventory), *window)
+    with recordings.uncounted():
+        stretches = (segment.samples for segment in found if rate_hz in (None, segment.rate_hz))
+        samples = max(stretches, key=lambda samples: samples.size, default=None)
+    if samples is None:
+        raise no_data(window, recordings.span_ns(source.sensor), "the noise window")
+    return samples
 
 
 def sensor_segments(
-    source: Source, aligner: Aligner, start_ns: int = -FOREVER_NS, end_ns: int = FOREVER_NS
+    source: Source, aligner: Aligner, start_ns: int, end_ns: int, most: int = MAX_SEGMENT_SAMPLES
 ) -> Iterator[Segment]:
     pieces: list[Samples] = []
     for step in chain.from_iterable(source.drive(aligner, start_ns, end_ns)):
         if isinstance(step, Start):
             start = step
-        elif isinstance(step, Span):
+        elif isinstance(step, Aligned):
             pieces.append(step.samples)
-            if step.stamp_index > MAX_SEGMENT_SAMPLES:
-                raise DataError(f"more than {MAX_SEGMENT_SAMPLES:,} samples without a gap cannot be held at once")
+            if step.stamp_index > most:
+                raise DataError(f"more than {most:,} samples without a gap cannot be held at once; {SHORTEN}")
         elif pieces:
             samples, pieces, facts = np.concatenate(pieces, axis=1), [], start.orientation
             components = PAIR if source.is_pair else facts.components
-            yield Segment(
-                source.sensor, components, Frame(facts.frame), facts.units, start.start_ns, start.rate_hz, samples
-            )
+            frame, start_ns, rate_hz = Frame(facts.frame), start.start_ns, start.rate_hz
+            yield Segment(source.sensor, components, frame, facts.units, start_ns, rate_hz, samples, facts.note)

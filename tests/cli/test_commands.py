@@ -54,7 +54,9 @@ def assert_file_holds(path, expected):
 
 def test_filter_writes_what_the_library_gives(rtpol_command):
     done = rtpol_command("filter in.mseed -o out.mseed --set window_s=10 --noise 2020-03-01T12:00 2020,061,12:00:30")
-    assert (done.status, done.out, done.err) == (0, "", "Filtered 1 of 1 sensor into out.mseed\n")
+    assert (done.status, done.out, done.err.splitlines()[0]) == (0, "", "Filtered 1 of 1 sensor into out.mseed")
+    assert "--method du-live" in done.err.splitlines()[1]
+    assert "du-live" not in rtpol_command("filter in.mseed -o named.mseed --method du").err
     assert_file_holds("out.mseed", rows(rtpol.filter_stream(STREAM, "du", noise=(START, START + 30), window_s=10)))
 
 

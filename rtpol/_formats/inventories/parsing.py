@@ -1,7 +1,10 @@
 """The channel epochs in one file or reply, whatever its format."""
 
+import gzip
 import re
+import zlib
 from collections.abc import Iterable
+from io import BytesIO
 
 from rtpol._core.errors import SettingsError
 from rtpol._core.inventory import ChannelEpoch
@@ -19,9 +22,24 @@ _SEED_VOLUME = re.compile(rb"\d{6}V ")
 def parse_inventory(data: bytes, origin: object) -> list[ChannelEpoch]:
     """Raise a SettingsError that names `origin` and the fault."""
     try:
-        return checked_epochs(_channels(data, origin), origin)
+        return checked_epochs(_channels(_unpacked(data), origin), origin)
     except SettingsError as error:
         raise type(error)(f"{origin}: {error}") from None
+
+
+def _unpacked(data: bytes) -> bytes:
+    for _ in range(2):  # a web server may compress a .gz file again
+        if not data.startswith(b"\x1f\x8b"):
+            break
+        try:
+            data = gzip.GzipFile(fileobj=BytesIO(data)).read(MAX_INVENTORY_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise SettingsError(f"it cannot be unpacked: {error}") from None
+        if len(data) > MAX_INVENTORY_BYTES:
+            raise SettingsError(f"it unpacks to more than the limit of {MAX_INVENTORY_BYTES // 2**20} MiB")
+    if not data.strip():
+        raise SettingsError("the file is empty")
+    return data
 
 
 def _channels(data: bytes, origin: object) -> Iterable[Listed]:

@@ -1,19 +1,18 @@
-"""Inventories as users name them: files, folders, globs and obspy.Inventory objects."""
+"""Inventories as users name them: files, folders, globs, URLs and obspy.Inventory objects."""
 
 import glob
-import gzip
 import logging
-import zlib
 from collections.abc import Iterable
-from io import BytesIO
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from rtpol._core.errors import SettingsError
 from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.patterns import StreamPattern
 from rtpol._core.record import SensorId
 from rtpol._formats.inventories.channels import NotAnInventoryError, checked_epochs
+from rtpol._formats.inventories.fdsn import StationService, is_url
 from rtpol._formats.inventories.from_obspy import obspy_channels
 from rtpol._formats.inventories.parsing import MAX_INVENTORY_BYTES, parse_inventory
 from rtpol._formats.paths import NOT_INVENTORIES, find_files
@@ -23,13 +22,19 @@ _log = logging.getLogger(__name__)
 
 
 def inventory_epochs(inventory: Any, sensors: Iterable[SensorId] = ()) -> list[ChannelEpoch]:
-    """The epochs of None, an obspy.Inventory, a file, a folder or a glob, or of a list of those.
+    """The epochs of None, an obspy.Inventory, a file, a folder, a glob or a URL, or of a list of those.
 
+    A station service is asked for `sensors` only.
     A station that lists no channels gives one epoch with its place, an empty location, band and component.
     """
     epochs: list[ChannelEpoch] = []
+    streams = [
+        StreamPattern(n or "*", s or "*", loc, band + "?" if len(band) == 2 else "*") for n, s, loc, band in sensors
+    ]
     for item in inventory if isinstance(inventory, list | tuple) else [inventory]:
-        if isinstance(item, str | PathLike):
+        if is_url(item):
+            epochs += StationService.parse(item).fetch(streams)
+        elif isinstance(item, str | PathLike):
             epochs += _read_files(item)
         elif hasattr(item, "networks"):
             epochs += checked_epochs(obspy_channels(item), "the inventory")
@@ -39,7 +44,7 @@ def inventory_epochs(inventory: Any, sensors: Iterable[SensorId] = ()) -> list[C
 
 
 def inventory_files(names: Iterable[str | Path]) -> list[Path]:
-    for name in (names := list(names)):
+    for name in (names := [name for name in names if not is_url(name)]):
         if not (glob.has_magic(str(name)) or str(name).startswith("~") or Path(name).exists()):
             raise SettingsError(f"there is no file {name}")
     return find_files(names, NOT_INVENTORIES)
@@ -51,7 +56,7 @@ def _read_files(name: Any) -> list[ChannelEpoch]:
     strangers: list[NotAnInventoryError] = []
     for path in inventory_files([name]):
         try:
-            epochs += parse_inventory(_content(path), path)
+            epochs += parse_inventory(read_bytes(path, MAX_INVENTORY_BYTES), path)
         except NotAnInventoryError as error:
             strangers.append(error)
     if not epochs:
@@ -59,17 +64,3 @@ def _read_files(name: Any) -> list[ChannelEpoch]:
     if strangers:
         _log.warning("%s; it is passed over%s", strangers[0], f", and {len(strangers) - 1} more" * (len(strangers) > 1))
     return epochs
-
-
-def _content(path: Path) -> bytes:
-    data = read_bytes(path, MAX_INVENTORY_BYTES)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.GzipFile(fileobj=BytesIO(data)).read(MAX_INVENTORY_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise SettingsError(f"{path} cannot be unpacked: {error}") from None
-    if len(data) > MAX_INVENTORY_BYTES:
-        raise SettingsError(f"{path} unpacks to more than the limit of {MAX_INVENTORY_BYTES // 2**20} MiB")
-    if not data.strip():
-        raise SettingsError(f"{path}: the file is empty")
-    return data

@@ -54,7 +54,7 @@ def _changes(old: str, new: list[str], codes: Codes) -> dict[int, str] | None:
     """The new codes by their place, or None if the rule does not match."""
     if len(new) > 1:  # NET.STA, and so on up to NET.STA.LOC.CHA
         name = ".".join(codes[: len(new)])
-        if not fnmatchcase(name, old):
+        if not _matches(name, old):
             if len(new) <= _CHANNEL or len(new[_CHANNEL]) != 2 or not fnmatchcase(name, old + "?"):
                 return None
             new = [*new[:_CHANNEL], new[_CHANNEL] + "?"]  # a sensor's name stands for its channels
@@ -62,8 +62,12 @@ def _changes(old: str, new: list[str], codes: Codes) -> dict[int, str] | None:
     if len(old) == 1 and old.isalnum():  # a component
         band = codes.channel[:-1] if len(new[0]) == 1 else ""
         return {_CHANNEL: band + _filled(new[0], codes.channel)} if codes.channel[-1:] == old else None
-    places = (place for place in _BARE_ORDER if fnmatchcase(codes[place], "" if old == "--" else old))
+    places = (place for place in _BARE_ORDER if _matches(codes[place], "" if old == "--" else old))
     return next(({place: _filled(new[0], codes[place])} for place in places), None)
+
+
+def _matches(code: str, pattern: str) -> bool:
+    return code == pattern or fnmatchcase(code, pattern)
 
 
 def _filled(new: str, old: str) -> str:

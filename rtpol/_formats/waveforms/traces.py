@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.record import BadRecordError, Record, SensorId
+from rtpol._core.record import Record, SensorId
 from rtpol._core.types import NS, Array
-from rtpol._formats.waveforms.recordings import Part, Recordings
+from rtpol._formats.waveforms.headers import read_header
+from rtpol._formats.waveforms.recordings import Recordings
+from rtpol._formats.waveforms.renames import Codes
+from rtpol._formats.waveforms.runs import Part
 
 _RECORD_SAMPLES = 4096
 _PART_SAMPLES = 16 * _RECORD_SAMPLES
 _SPOOL_BYTES = 64 * 2**20
-_COMPASS = {"UD": "Z", "NS": "N", "EW": "E"}  # K-NET's channels; KiK-net adds the sensor's number
 
 
 class Spool:
@@ -36,57 +37,41 @@ class Spool:
         return np.frombuffer(self._file.read(size), dtype)
 
 
-def trace_codes(trace: Any) -> tuple[SensorId, str]:
-    """The sensor and component, or BadRecordError."""
-    stats = trace.stats
-    location, channel = stats.location, stats.channel.strip().upper()
-    if channel[:2] in _COMPASS and channel[2:] in ("", "1", "2"):
-        location, channel = location or channel[2:], _COMPASS[channel[:2]]
-    if not (channel[-1:].isascii() and channel[-1:].isalnum()):
-        raise BadRecordError("bad_code", "it has no channel code, such as BHZ, to tell its component")
-    return SensorId.checked(stats.network, stats.station, location, channel[:-1]), channel[-1]
+def given_codes(trace: Any) -> Codes:
+    return Codes(*(str(trace.stats[name]) for name in Codes._fields))
 
 
-def index_trace(trace: Any, recordings: Recordings, spool: Spool | None = None) -> None:
+def index_trace(trace: Any, codes: Codes, source: str, recordings: Recordings, spool: Spool | None = None) -> None:
     """Add a trace, cut at its masked gaps, or raise BadRecordError. Without a spool its samples stay where they are."""
     start_ns, rate_hz = trace.stats.starttime.ns, float(trace.stats.sampling_rate)
     present = ~np.ma.getmaskarray(trace.data)
     recordings.check(start_ns, rate_hz, int(np.count_nonzero(present)) if trace.data.dtype.kind in "iuf" else 0)
-    sensor, component = trace_codes(trace)
-    data = np.ma.getdata(trace.data)
+    if not (named := recordings.name(codes)):
+        return
+    sensor, component = named
+    data, quality = np.ma.getdata(trace.data), _timing_quality(trace.stats)
     for first, end in np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2).tolist():
-        run = recordings.new_run(sensor, component, rate_hz)
+        run = recordings.new_run(sensor, component, source, rate_hz)
         for at in range(first, end, _PART_SAMPLES):
             samples = data[at : min(end, at + _PART_SAMPLES)]
             from_ns, to_ns = (start_ns + round(index * NS / rate_hz) for index in (at, at + len(samples)))
             fetch = spool.keep(samples) if spool else samples.view
-            run.parts.append(Part(from_ns, to_ns, partial(_records, sensor, component, from_ns, rate_hz, fetch)))
-    sac = trace.stats.get("sac", {})
-    if np.isfinite([sac.get("cmpaz", 0.0), sac.get("cmpinc", np.nan)]).all():
-        azimuth_deg = float(sac["cmpaz"]) if "cmpaz" in sac else None
-        since_ns = start_ns - round(NS / rate_hz)
-        dip_deg = float(sac["cmpinc"]) - 90
-        recordings.epochs.append(
-            ChannelEpoch(str(sensor), component, since_ns, azimuth_deg=azimuth_deg, dip_deg=dip_deg)
-        )
+            run.parts.append(
+                Part(from_ns, to_ns, partial(_records, sensor, component, from_ns, rate_hz, quality, fetch))
+            )
+    recordings.add_header(sensor, read_header(trace.stats, component))
 
 
-def drop_repeated_epochs(recordings: Recordings) -> None:
-    """Keep an epoch only where a direction changes, since each one ends a segment."""
-    latest: dict[tuple[str, str], tuple[float | None, float | None]] = {}
-    epochs, recordings.epochs = sorted(recordings.epochs, key=lambda epoch: epoch.start_ns), []
-    for epoch in epochs:
-        channel, angles = (epoch.sensor, epoch.component), (epoch.azimuth_deg, epoch.dip_deg)
-        if latest.get(channel) != angles:
-            latest[channel] = angles
-            recordings.epochs.append(epoch)
+def _timing_quality(stats: Any) -> int | None:
+    quality = stats.get("mseed", {}).get("blkt1001", {}).get("timing_quality")
+    return int(quality) if quality is not False and quality in range(101) else None
 
 
 def _records(
-    sensor: SensorId, component: str, start_ns: int, rate_hz: float, fetch: Callable[[], Array]
+    sensor: SensorId, component: str, start_ns: int, rate_hz: float, quality: int | None, fetch: Callable[[], Array]
 ) -> Iterator[Record]:
     samples = fetch()
     native = samples.dtype.newbyteorder("=")
     for at in range(0, len(samples), _RECORD_SAMPLES):
         own = samples[at : at + _RECORD_SAMPLES].astype(native)
-        yield Record(sensor, component, start_ns + round(at * NS / rate_hz), rate_hz, own)
+        yield Record(sensor, component, start_ns + round(at * NS / rate_hz), rate_hz, own, timing_quality=quality)

@@ -4,32 +4,32 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from importlib import import_module
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from obspy import Stream
 
 from rtpol._core.errors import DataError, SettingsError
+from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.limits import MAX_RATE_HZ
 from rtpol._core.outputs import to_datetime
 from rtpol._core.patterns import StreamPattern
-from rtpol._core.times import format_time, parse_time
+from rtpol._core.record import SensorId
 from rtpol._core.types import NS, Array, Frame, Samples
+from rtpol._filters.registry import method_type
 from rtpol._filters.running import Chain, FilterRecipe
-from rtpol._filters.spectral.attributes import spectral_attributes
+from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.waveforms.reading import read_stream
-from rtpol._offline.job import noise_window
-from rtpol._offline.segments import Segment, segments
-from rtpol._polarization.attributes import Attributes
+from rtpol._formats.waveforms.recordings import Recordings
+from rtpol._offline.analysis.methods import attributes, check_analysable
+from rtpol._offline.segments import Segment, SegmentReader, noise_samples
+from rtpol._offline.windows import ALWAYS, SHORTEN, Window, check_overlap, no_data, noise_window
 from rtpol._signal.bandpass import Bandpass
-
-if TYPE_CHECKING:
-    from obspy import Stream
-
-Span = tuple[int | None, int | None]  # nanoseconds; None leaves that end open
 
 MAX_SAMPLES = 2_000_000
 MAX_SAMPLES_OF = {"dop-tf": 500_000}  # it reports every frequency at every sample
+
+_MARGIN_S = 5  # read beyond the window, for components whose samples must be shifted into line
 
 _log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Analysis:
 
 
 def analyze(
-    stream: "Stream",
+    stream: Stream,
     method: str = "covariance",
     inventory: Any = None,
     noise: Iterable[Any] | None = None,
@@ -65,75 +65,60 @@ def analyze(
 
     The arguments are those of `filter_stream`. A sensor needs three components, or Z and R.
     """
-    recipe, window = FilterRecipe.parse(method, settings), noise_window(noise)
-    return list(analyses(segments(read_stream(stream), inventory), recipe, window))
+    recipe, window = analysis_recipe(method, settings), noise_window(noise)
+    recordings = read_stream(stream)
+    return list(analyses(recordings, inventory_epochs(inventory, recordings.sensors), recipe, window))
 
 
-def time_span(start: str | None, end: str | None) -> Span:
-    start_ns, end_ns = (None if text is None else parse_time(text) for text in (start, end))
-    if start_ns is not None and end_ns is not None and end_ns <= start_ns:
-        raise SettingsError(f"--end must be after --start; found {format_time(start_ns)} to {format_time(end_ns)}")
-    return start_ns, end_ns
-
-
-def chosen(found: Iterable[Segment], sensor: str | None) -> Iterator[Segment]:
-    """The segments of the sensors that a pattern names, of which there must be one."""
-    pattern = StreamPattern.parse(sensor or "*.*.*.*")
-    matches: dict[str, bool] = {}
-    for segment in found:
-        if matches.setdefault(str(segment.sensor), pattern.matches_sensor(segment.sensor)):
-            yield segment
-    if not any(matches.values()):
-        raise SettingsError(f"--sensor {sensor} matches nothing; found: {', '.join(matches):.200}")
+def analysis_recipe(method: str, settings: Mapping[str, Any]) -> FilterRecipe:
+    method_type(method)  # so that an unknown one is called that
+    check_analysable(method)
+    return FilterRecipe.parse(method, settings)
 
 
 def analyses(
-    found: Iterable[Segment],
+    recordings: Recordings,
+    epochs: list[ChannelEpoch],
     recipe: FilterRecipe,
-    noise: tuple[int, int] | None = None,
-    span: Span = (None, None),
+    noise: Window | None = None,
+    window: Window = ALWAYS,
+    pattern: str | None = None,
 ) -> Iterator[Analysis]:
-    """A sensor that cannot be analysed is left out with a warning. If that leaves none, the first reason is raised."""
-    refusals: list[DataError | SettingsError] = []
-    done = 0
-    for sensor, group in groupby(found, lambda segment: segment.sensor):
-        stretches = list(group)
+    """A sensor that cannot be analysed is left out with a warning. If that leaves none, the reasons are raised."""
+    reader = SegmentReader(recordings, epochs)
+    wider = (max(ALWAYS[0], window[0] - _MARGIN_S * NS), min(ALWAYS[1], window[1] + _MARGIN_S * NS))
+    most = MAX_SAMPLES_OF.get(recipe.method, MAX_SAMPLES) + round(2 * _MARGIN_S * MAX_RATE_HZ)
+    for sensor in _chosen(recordings.sensors, pattern):
         try:
-            for segment in _within(stretches, span, "the time asked for"):
-                yield _analysis(segment, recipe, _noise_samples(stretches, noise, segment.rate_hz))
-                done += 1
+            check_overlap(window, recordings.span_ns(sensor), "the time asked for")
+            parts = [part for whole in reader.read(sensor, wider, most) if (part := _within(whole, window))]
+            if not parts:
+                raise no_data(window, recordings.span_ns(sensor), "the time asked for")
+            for part in parts:
+                fixed = noise_samples(recordings, reader.source(sensor), noise, part.rate_hz) if noise else None
+                yield _analysis(part, recipe, fixed)
         except (DataError, SettingsError) as error:
-            refusals.append(type(error)(f"{sensor}: {error}"))
-    if refusals and not done:
-        raise refusals[0]
-    for refusal in refusals:
-        _log.warning("not analysed: %s", refusal)
+            reader.report.refuse(sensor, error)
+    reader.report.finish()
 
 
-def _within(stretches: list[Segment], span: Span, name: str) -> list[Segment]:
-    parts = []
-    for segment in stretches:
-        first, last = (None if edge is None else _index(segment, edge) for edge in span)
-        samples = np.ascontiguousarray(segment.samples[:, first:last])
-        if samples.size:
-            start_ns = segment.start_ns + round((first or 0) * NS / segment.rate_hz)
-            parts.append(replace(segment, start_ns=start_ns, samples=samples))
-    if not parts:
-        held = f"{format_time(stretches[0].start_ns)} to {format_time(stretches[-1].end_ns)}"
-        raise SettingsError(f"{name} holds none of its data, which runs from {held}")
-    return parts
+def _chosen(sensors: list[SensorId], pattern: str | None) -> list[SensorId]:
+    if pattern is None or not sensors:
+        return sensors
+    if chosen := list(filter(StreamPattern.parse(pattern).matches_sensor, sensors)):
+        return chosen
+    raise SettingsError(f"--sensor {pattern} matches nothing; found: {', '.join(map(str, sensors)):.200}")
+
+
+def _within(segment: Segment, window: Window) -> Segment | None:
+    first, end = (_index(segment, edge_ns) for edge_ns in window)
+    if not (samples := np.ascontiguousarray(segment.samples[:, first:end])).size:
+        return None
+    return replace(segment, start_ns=segment.start_ns + round(first * NS / segment.rate_hz), samples=samples)
 
 
 def _index(segment: Segment, time_ns: int) -> int:
     return max(round((time_ns - segment.start_ns) * segment.rate_hz / NS), 0)
-
-
-def _noise_samples(stretches: list[Segment], window: tuple[int, int] | None, rate_hz: float) -> Samples | None:
-    """The longest stretch without a gap in the noise window."""
-    if window is None:
-        return None
-    parts = _within([segment for segment in stretches if segment.rate_hz == rate_hz], window, "the noise window")
-    return max((part.samples for part in parts), key=lambda samples: samples.size)
 
 
 def _analysis(segment: Segment, recipe: FilterRecipe, noise: Samples | None) -> Analysis:
@@ -143,12 +128,7 @@ def _analysis(segment: Segment, recipe: FilterRecipe, noise: Samples | None) -> 
         chain.fix_noise(noise)
     if recipe.bandpass_hz:
         samples = Bandpass(segment.rate_hz, recipe.bandpass_hz).push(samples)
-    own = getattr(import_module(type(chain.method).__module__), "attributes", None)
-    found: Attributes = (
-        own(samples, segment.rate_hz, recipe.settings)
-        if own
-        else spectral_attributes(chain.method, samples, segment.rate_hz)
-    )
+    found = attributes(chain.method, recipe.settings, samples, segment.rate_hz)
     if chain.method.noise and chain.method.noise.state == "warming_up":
         _log.warning("%s: too short to learn its noise first, so it is compared with its own", segment.sensor)
     return Analysis(
@@ -171,7 +151,7 @@ def _check(segment: Segment, recipe: FilterRecipe) -> None:
     if count > most:
         raise DataError(
             f"{count:,} samples without a gap; {recipe.method} analyses up to {most:,} "
-            f"({most / segment.rate_hz:g} s) at once: choose a part with --start and --end, or trim the stream"
+            f"({most / segment.rate_hz:g} s) at once: {SHORTEN}"
         )
     recipe.check_frame(segment.frame)
 

@@ -9,6 +9,7 @@ from rtpol._core.errors import SettingsError
 from rtpol._core.limits import MAX_WINDOW_S
 from rtpol._core.settings import unknown
 from rtpol._core.types import Array
+from rtpol._formats.text import as_text_cell
 from rtpol._offline.analysis.analysis import Analysis
 
 KINDS = ["time-frequency", "time", "frequency"]
@@ -44,7 +45,7 @@ class CsvTable:
         numbers = ",%.7g" * len(names) + "\n"
         for index, seconds in [(0, 0.0)] if kind == "frequency" else self._times(analysis.times_s):
             time = analysis.start + timedelta(seconds=seconds)
-            lead = f"{analysis.sensor},{time:%Y-%m-%dT%H:%M:%S.%fZ},{seconds:.6f}"
+            lead = f"{as_text_cell(analysis.sensor)},{time:%Y-%m-%dT%H:%M:%S.%fZ},{seconds:.6f}"
             cells = [column if kind == "frequency" else column.T[index] for column in columns.values()]
             rows = [cells] if kind == "time" else np.array([analysis.frequencies_hz, *cells]).T.tolist()
             yield "".join(lead + (numbers % tuple(row)).replace("nan", "") for row in rows)

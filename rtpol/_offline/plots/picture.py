@@ -1,12 +1,13 @@
 """The picture that `rtpol filter` and `rtpol detect` draw."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtpol._core.errors import DataError
 from rtpol._core.outputs import RAW, Output, Waveform, to_ns
 from rtpol._core.record import SensorId
 from rtpol._core.times import format_time
@@ -52,9 +53,11 @@ class Picture:
                     self._left_out = True
             yield output
 
-    def save(self, triggers: list[Trigger]) -> None:
+    def save(self, triggers: list[Trigger], units: Mapping[SensorId, str]) -> None:
         from matplotlib.figure import Figure
 
+        if not self._rows:
+            raise DataError("there are no samples to draw between --start and --end")
         height = 4.5 if len(self._rows) == 1 else 0.6 + 2.1 * len(self._rows)
         figure = Figure((14, height), dpi=110, layout="constrained")
         grid = figure.subplots(len(self._rows), len(self._columns), sharex="row", squeeze=False)
@@ -66,7 +69,10 @@ class Picture:
                 axes.set_title(f"{sensor}   {name or 'raw'}", loc="left", fontsize=10)
                 axes.set_xlabel(f"{unit} after {format_time(origin_ns)}", fontsize=8)
                 if name in envelopes:
-                    _draw_traces(axes, envelopes[name], origin_ns, unit_s, "#0b5394" if name else "#444444")
+                    peak = _draw_traces(axes, envelopes[name], origin_ns, unit_s, "#0b5394" if name else "#444444")
+                    axes.set_title(
+                        f"peak {peak:.3g} {units.get(sensor, '')}", loc="right", fontsize=8, parse_math=False
+                    )
                 _draw_triggers(axes, [t for t in triggers if t.sensor == str(sensor)], origin_ns, unit_s)
         with atomic_write(self._path) as file:
             figure.savefig(file, format=self._kind)
@@ -74,8 +80,8 @@ class Picture:
             _log.warning("%s shows only the first %d sensors", self._path, MAX_SENSORS)
 
 
-def _draw_traces(axes: "Axes", envelope: Envelope, origin_ns: int, unit_s: int, colour: str) -> None:
-    """The components share one scale, less their offsets."""
+def _draw_traces(axes: "Axes", envelope: Envelope, origin_ns: int, unit_s: int, colour: str) -> float:
+    """The components share one scale, less their offsets. Return their peak."""
     times_s, values = envelope.line()
     values = values - np.nanmean(values, axis=1, keepdims=True)
     peak = np.nanmax(np.abs(values))
@@ -86,7 +92,7 @@ def _draw_traces(axes: "Axes", envelope: Envelope, origin_ns: int, unit_s: int, 
     axes.set_ylim(0.4 - len(values), 0.9)
     axes.margins(x=0)
     axes.tick_params(labelsize=8)
-    axes.set_title(f"peak {peak:.3g}", loc="right", fontsize=8)
+    return float(peak)
 
 
 def _draw_triggers(axes: "Axes", triggers: list[Trigger], origin_ns: int, unit_s: int) -> None:

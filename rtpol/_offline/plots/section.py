@@ -33,7 +33,8 @@ def draw_section(before: Section, after: Section, title: str) -> Figure:
         if len(before.sensors) <= _MOST_NAMED:
             places_km, labels = _labels(before)
             right.secondary_yaxis("right").set_ticks(places_km, labels, fontsize=7)
-    figure.suptitle(f"{title}; each station scaled to its own peak", fontsize=11)
+    units = " or ".join(sorted({segment.units for segment in before.segments}))
+    figure.suptitle(f"{title}; each station is scaled to its own peak (data in {units})", fontsize=11, parse_math=False)
     return figure
 
 

@@ -66,7 +66,7 @@ class _CovarianceSection(CovarianceSettings, SectionSettings):
     slowness_s_per_km: _Slowness = 0.0
 
 
-_SETTINGS: dict[str, type[SectionSettings]] = {
+SECTION_SETTINGS: dict[str, type[SectionSettings]] = {
     "dop": _DopSection,
     "dop-tf": _DopTfSection,
     "covariance": _CovarianceSection,
@@ -74,9 +74,9 @@ _SETTINGS: dict[str, type[SectionSettings]] = {
 
 
 def section_settings(method: str, values: Mapping[str, Any]) -> SectionSettings:
-    if not isinstance(method, str) or method not in _SETTINGS:
-        raise SettingsError(unknown("method for a section", method, list(_SETTINGS)))
-    return _SETTINGS[method].parse(values, method)
+    if not isinstance(method, str) or method not in SECTION_SETTINGS:
+        raise SettingsError(unknown("method for a section", method, list(SECTION_SETTINGS)))
+    return SECTION_SETTINGS[method].parse(values, method)
 
 
 def needs_offsets(settings: SectionSettings) -> bool:

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from obspy import Stream, Trace, UTCDateTime
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import Inventory
+from rtpol._core.inventory import ChannelEpoch, Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS
 from rtpol._formats.inventories.reading import inventory_epochs
@@ -17,15 +18,14 @@ from rtpol._formats.miniseed import encode, fits_version_2
 from rtpol._formats.paths import atomic_write
 from rtpol._formats.waveforms.reading import read_stream
 from rtpol._formats.waveforms.recordings import Recordings
+from rtpol._offline.library import carried_headers, processing_step
 from rtpol._offline.section.methods import SectionSettings, make_averager, needs_offsets, section_settings
 from rtpol._offline.section.offsets import CHOICES, Layout
 from rtpol._offline.section.sweep import Stretch, Sweep
 from rtpol._offline.segments import Segment, segments
 from rtpol._offline.source import PAIR
+from rtpol._offline.windows import ALWAYS, SHORTEN, Window
 from rtpol._signal.bandpass import Bandpass
-
-if TYPE_CHECKING:
-    from obspy import Stream
 
 MAX_SECTION_SAMPLES = 100_000_000  # of one component, over all stations; about 7 GB while it is filtered
 
@@ -48,7 +48,7 @@ class Section:
 
 
 def filter_section(
-    stream: "Stream",
+    stream: Stream,
     method: str = "dop-tf",
     inventory: Any = None,
     *,
@@ -56,19 +56,19 @@ def filter_section(
     offsets_km: Mapping[str, float] | str | Path | None = None,
     spacing_km: float | None = None,
     **settings: Any,
-) -> "Stream":
+) -> Stream:
     """Filter the record section in `stream`, which is left as it is, and return a new Stream of float64 traces.
 
     `method` is "dop", "dop-tf" or "covariance". Offsets come from one of: `source`, a latitude and longitude, with
     `inventory`; `offsets_km`, by station code or as a CSV file's path; or `spacing_km`, in the stream's order. Each
     trace then carries its offset as `stats.distance`, in metres, as ObsPy's section plot expects.
     """
-    from obspy import Stream, Trace, UTCDateTime
-
     parsed, layout = section_settings(method, settings), Layout.of(source, offsets_km, spacing_km)
     check_layout(layout, parsed, inventory)
-    section = filtered(read_section(read_stream(stream), layout, inventory), parsed)
-    result = Stream()
+    recordings = read_stream(stream)
+    section = filtered(read_section(recordings, layout, inventory_epochs(inventory, recordings.sensors)), parsed)
+    step = processing_step("filter_section", {"method": method, **settings, "inventory": inventory is not None})
+    headers, result = carried_headers(stream, step), Stream()
     for segment in section.segments:
         sensor = segment.sensor
         header: dict[str, Any] = {"network": sensor.network, "station": sensor.station, "location": sensor.location}
@@ -76,27 +76,38 @@ def filter_section(
         if section.has_offsets:
             header["distance"] = 1000 * section.offsets_km[sensor]
         for component, row in zip(segment.components, segment.samples, strict=False):
-            result.append(Trace(row, header | {"channel": sensor.band + component}))
+            own = {"channel": sensor.band + component, "processing": list(headers[sensor]["processing"])}
+            result.append(Trace(row, header | own))
     return result
 
 
 def check_layout(layout: Layout, settings: SectionSettings, inventory: object) -> None:
     if needs_offsets(settings) and not layout.given:
         raise SettingsError(f"no offsets were given; a section takes them from {CHOICES}")
-    if layout.source and inventory is None:
+    if layout.source and not inventory:
         raise SettingsError("a source position needs an inventory with the stations' positions; none was given")
 
 
-def read_section(recordings: Recordings, layout: Layout, inventory: object) -> Section:
+def read_section(
+    recordings: Recordings, layout: Layout, epochs: list[ChannelEpoch], window: Window = ALWAYS
+) -> Section:
+    _check_size(recordings, window)
     sensors: dict[SensorId, list[Segment]] = {}
-    total = 0
-    for segment in segments(recordings, inventory):
+    for segment in segments(recordings, epochs, window):
         sensors.setdefault(segment.sensor, []).append(segment)
-        if (total := total + segment.samples.shape[1]) > MAX_SECTION_SAMPLES:
-            raise DataError(f"a section may hold {MAX_SECTION_SAMPLES:,} samples of a component; cut this one shorter")
     starts_ns = {sensor: own[0].start_ns for sensor, own in sensors.items()}
-    known = Inventory(inventory_epochs(inventory) if layout.source else ())
-    return Section(sensors, layout.offsets(starts_ns, list(recordings.sensors), known), layout.given)
+    return Section(sensors, layout.offsets(starts_ns, list(recordings.sensors), Inventory(epochs)), layout.given)
+
+
+def _check_size(recordings: Recordings, window: Window) -> None:
+    """From the index, before any sample is loaded. A segment needs two components at least."""
+    total = 0
+    for sensor in recordings.sensors:
+        counts = sorted(recordings.distinct_samples(sensor, code, *window) for code in recordings.components(sensor))
+        total += counts[-2] if len(counts) > 1 else 0
+    if total > MAX_SECTION_SAMPLES:
+        limit = f"a section may hold {MAX_SECTION_SAMPLES:,} samples of a component"
+        raise DataError(f"{limit}, and this one has {total:,}; {SHORTEN}")
 
 
 def write_section(section: Section, path: Path) -> None:

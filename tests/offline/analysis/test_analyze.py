@@ -122,7 +122,7 @@ def test_too_long_a_stretch_is_refused_and_the_rest_goes_on(quake, monkeypatch, 
     with pytest.raises(DataError, match=r"4,000 samples.*up to 1,000.*--start"):
         analyze(quake)
     assert [found.sensor for found in analyze(quake + stream(white(100), station="TWO"))] == ["XX.TWO..BH"]
-    assert "not analysed: XX.ONE..BH" in caplog.text
+    assert "XX.ONE..BH: not processed" in caplog.text
 
 
 def test_the_command_prints_a_row_for_each_time(command, quake):
