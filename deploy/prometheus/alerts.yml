@@ -95,3 +95,38 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The new configuration was refused, and the old one still runs"
+
+      - alert: RtpolLocatingFailing
+        expr: rtpol_locating_ok == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Earthquakes may be missed or lost; /readyz says why"
+
+      - alert: RtpolLocatingBehind
+        expr: rtpol_locating_queue_bytes > 1e6
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The locator does not keep up with the triggers"
+
+      # A network that never had coordinates, or a shard other than the first, raises nothing.
+      - alert: RtpolLocatingStopped
+        expr: rtpol_locating == 0 and max_over_time(rtpol_locating[1d]) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Earthquakes are no longer being located; the dashboard says why"
+
+      - alert: RtpolNotificationsFailing
+        expr: sum without (result) (increase(rtpol_notifications_total{result=~"failed|dropped"}[30m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Notifications to {{ $labels.name }} did not arrive"
+
+      - alert: RtpolSensorFaulty
+        expr: rtpol_sensor_fault == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Earthquakes show that {{ $labels.sensor }} is {{ $labels.fault }}; its page gives the amount"

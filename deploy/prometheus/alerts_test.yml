@@ -216,3 +216,72 @@ tests:
           - exp_labels: {severity: warning, job: rtpol, instance: a}
             exp_annotations: {summary: "The new configuration was refused, and the old one still runs"}
       - {alertname: RtpolReloadRefused, eval_time: 4m}
+
+  - name: The locator fails
+    interval: 1m
+    input_series:
+      - series: 'rtpol_locating_ok{job="rtpol", instance="a"}'
+        values: 1 0 1 0x5
+    alert_rule_test:
+      - {alertname: RtpolLocatingFailing, eval_time: 2m}
+      - alertname: RtpolLocatingFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtpol, instance: a}
+            exp_annotations: {summary: "Earthquakes may be missed or lost; /readyz says why"}
+
+  - name: A burst of triggers passes, and a backlog does not
+    interval: 1m
+    input_series:
+      - series: 'rtpol_locating_queue_bytes{job="rtpol", instance="a"}'
+        values: 5e6x3 0 5e6x15
+    alert_rule_test:
+      - {alertname: RtpolLocatingBehind, eval_time: 12m}
+      - alertname: RtpolLocatingBehind
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a}
+            exp_annotations: {summary: "The locator does not keep up with the triggers"}
+
+  - name: Only a daemon that has located earthquakes is missed
+    interval: 1m
+    input_series:
+      - series: 'rtpol_locating{job="rtpol", instance="a"}'
+        values: 1x4 0x25
+      - series: 'rtpol_locating{job="rtpol", instance="b"}'
+        values: 0x30
+    alert_rule_test:
+      - {alertname: RtpolLocatingStopped, eval_time: 18m}
+      - alertname: RtpolLocatingStopped
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a}
+            exp_annotations: {summary: "Earthquakes are no longer being located; the dashboard says why"}
+
+  - name: A notification is lost
+    interval: 1m
+    input_series:
+      - series: 'rtpol_notifications_total{job="rtpol", instance="a", name="duty", result="sent"}'
+        values: 0+1x10
+      - series: 'rtpol_notifications_total{job="rtpol", instance="a", name="duty", result="failed"}'
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: RtpolNotificationsFailing, eval_time: 4m}
+      - alertname: RtpolNotificationsFailing
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtpol, instance: a, name: duty}
+            exp_annotations: {summary: "Notifications to duty did not arrive"}
+
+  - name: A sensor is reversed
+    interval: 1m
+    input_series:
+      - series: 'rtpol_sensor_fault{job="rtpol", instance="a", sensor="XX.A..HH", fault="reversed"}'
+        values: 1x70
+    alert_rule_test:
+      - {alertname: RtpolSensorFaulty, eval_time: 30m}
+      - alertname: RtpolSensorFaulty
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a, sensor: XX.A..HH, fault: reversed}
+            exp_annotations: {summary: "Earthquakes show that XX.A..HH is reversed; its page gives the amount"}

@@ -1,4 +1,4 @@
-"""The HTTP routes. docs/dashboard.md describes each."""
+"""The HTTP routes. docs/api.md describes each."""
 
 import asyncio
 import gzip
@@ -6,9 +6,10 @@ import hashlib
 import itertools
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from importlib.metadata import version
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Annotated, Any
 
 import orjson
@@ -16,19 +17,18 @@ from aiohttp import web
 from pydantic import AfterValidator, Field
 
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import to_datetime
 from rtpol._core.record import SensorId
 from rtpol._core.settings import Settings
-from rtpol._core.times import parse_time
 from rtpol._formats.payloads import iso_time
 from rtpol._web.metrics import CONTENT_TYPE, exposition
-from rtpol._web.traces.requests import TraceRequest
+from rtpol._web.outlines import Box, outlines
+from rtpol._web.routes import Route, error_response, json_response, to_time
+from rtpol._web.traces.requests import MAX_COLUMNS, LaneRequest, TraceRequest
 from rtpol._web.view import DaemonView
-
-Route = Callable[[web.Request], Awaitable[web.Response]]
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _REST_RATIO = 5
+_MAX_LANES = 32
 _VERSION = version("rtpol")
 
 
@@ -36,12 +36,15 @@ def _sensor(name: str) -> str:
     return str(SensorId.parse(name))
 
 
+def _sensors(names: str) -> list[SensorId]:
+    if names.count(",") >= _MAX_LANES:
+        raise DataError(f"sensors may name up to {_MAX_LANES}")
+    return [SensorId.parse(name) for name in names.split(",")]
+
+
 def _time(text: str) -> str:
     """In the form of a payload's times, which sort as text."""
-    try:
-        return iso_time(to_datetime(parse_time(text)))
-    except OverflowError:
-        raise DataError(f"{text!r:.80} is out of range") from None
+    return iso_time(to_time(text))
 
 
 class _Selection(Settings):
@@ -67,10 +70,6 @@ class _EventSelection(_Selection):
 class _TriggerSelection(_Selection):
     sensor: Annotated[str, AfterValidator(_sensor)] | None = None
     phase: str | None = None
-
-
-def json_response(value: Any, status: int = 200) -> web.Response:
-    return web.Response(body=orjson.dumps(value), status=status, content_type="application/json")
 
 
 class _Shared:
@@ -111,6 +110,8 @@ class Api:
             "/api/triggers": self._triggers,
             "/api/events": self._events,
             "/api/traces": self._traces,
+            "/api/lanes": self._lanes,
+            "/api/outlines": _outlines,
         }
 
     async def _healthz(self, _: web.Request) -> web.Response:
@@ -131,14 +132,26 @@ class Api:
             {"name": plan.name, "method": plan.recipe.method, "input": plan.input and plan.input.name}
             for plan in self._view.config.plan.filters
         ]
-        about = {"instance": self._view.instance, "version": _VERSION, "filters": filters}
+        about = {
+            "instance": self._view.instance,
+            "version": _VERSION,
+            "filters": filters,
+            "starting": (await self._view.health()).starting,
+            "now_s": time.time(),
+            "network_labels": self._view.config.tables.http.network_labels,
+            "no_earthquakes": self._view.service_report()["earthquakes"]["why_not"],
+        }
         return json_response(await self._health() | about)
 
     async def _stations(self) -> bytes:
         return orjson.dumps(await self._view.stations())
 
     async def _triggers(self, request: web.Request) -> web.Response:
-        return json_response(_TriggerSelection.parse(dict(request.query), "").pick(self._view.triggers()))
+        query, triggers = dict(request.query), self._view.triggers()
+        if "sensors" in query:
+            names = set(map(str, _sensors(query.pop("sensors"))))
+            triggers = [trigger for trigger in triggers if trigger["sensor"] in names]
+        return json_response(_TriggerSelection.parse(query, "").pick(triggers))
 
     async def _events(self, request: web.Request) -> web.Response:
         return json_response(_EventSelection.parse(dict(request.query), "").pick(self._view.events()))
@@ -150,18 +163,39 @@ class Api:
         sensor = SensorId.parse(query.pop("sensor"))
         answer = await self._view.traces(sensor, TraceRequest.parse(query, "").model_dump())
         if answer is None:
-            return json_response({"error": f"the worker that has {sensor} is not answering"}, 503)
+            return error_response(503, f"the worker that has {sensor} is not answering")
         return json_response(answer)
+
+    async def _lanes(self, request: web.Request) -> web.Response:
+        """One sensor after another, so that a worker's own work gets a turn between them."""
+        query = dict(request.query)
+        if "sensors" not in query:
+            raise DataError("sensors is required, as NET.STA.LOC.BI with commas between them")
+        sensors = _sensors(query.pop("sensors"))
+        asked = LaneRequest.parse(query, "")
+        if len(sensors) * asked.points > MAX_COLUMNS:
+            raise DataError(f"points times the number of sensors may be up to {MAX_COLUMNS}")
+        absent = dict.fromkeys(("component", "newest_s", "columns"))
+        lanes = [await self._view.traces(sensor, asked.model_dump()) or absent for sensor in sensors]
+        return json_response([{"sensor": str(sensor)} | lane for sensor, lane in zip(sensors, lanes, strict=True)])
+
+
+async def _outlines(request: web.Request) -> web.Response:
+    return json_response(await asyncio.to_thread(outlines, Box.parse(dict(request.query), "")))
 
 
 def static_routes() -> dict[str, Route]:
     """The page and its files, which hold no data."""
-    found = files("rtpol._web").joinpath("static").iterdir()
-    return {
-        "/" if file.name == "index.html" else f"/static/{file.name}": _static(file.read_bytes(), content_type)
-        for file in found
-        if (content_type := _TYPES.get(file.name.rpartition(".")[2]))
-    }
+    routes = dict(_files_under(files("rtpol._web").joinpath("static"), "/static"))
+    return {"/": routes.pop("/static/index.html")} | routes
+
+
+def _files_under(folder: Traversable, path: str) -> Iterator[tuple[str, Route]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _files_under(entry, f"{path}/{entry.name}")
+        elif content_type := _TYPES.get(entry.name.rpartition(".")[2]):
+            yield f"{path}/{entry.name}", _static(entry.read_bytes(), content_type)
 
 
 def _static(body: bytes, content_type: str) -> Route:

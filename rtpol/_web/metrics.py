@@ -5,12 +5,13 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from rtpol._config.load import Config
+from rtpol._core.earthquake import Fault, Kind, SensorCheck, Status
 from rtpol._core.reports import DELAY_BOUNDS_S, STATES
 from rtpol._web.view import DaemonView, Json, Reports
 
@@ -34,20 +35,27 @@ _BY_SENSOR = (
     ("noise_rms", "noise_rms", "Noise level, in the sensor's units."),
     ("noise_age_seconds", "noise_age_s", "Data time since the oldest noise estimate last took in data."),
 )
+_BY_CHECK = (
+    ("sensor_turn_degrees", "turn_deg", "Measured less true back-azimuth, over the located earthquakes."),
+    ("sensor_turn_confidence_ratio", "turn_confidence", "How sure it is that the sensor's direction is off."),
+    ("sensor_time_offset_seconds", "delay_s", "Observed less predicted time of P, over the located earthquakes."),
+    ("sensor_time_confidence_ratio", "delay_confidence", "How sure it is that the sensor's time is off."),
+)
 
 Rows = Iterable[tuple[tuple[object, ...], float | None]]
 
 
 async def exposition(view: DaemonView) -> bytes:
-    reports, ready = await view.reports(), (await view.health()).ready
+    reports, health = await view.snapshot()
     sensors = [sensor for report in reports.values() for sensor in report["sensors"]]
     own = view.service_report()
-    families = [*_service(view.config, own, ready), *_inputs(reports), *_outputs(own, reports)]
-    families += _work(own, reports, sensors)
+    checks = [vars(check) for check in own["sensor_checks"]]
+    families = [*_service(view.config, own, health.ready), *_inputs(reports), *_outputs(own, reports)]
+    families += [*_earthquakes(own), *_work(own, reports, sensors)]
     registry = CollectorRegistry(auto_describe=False)
     registry.register(_Collected(families))
     ProcessCollector(registry=registry)
-    return generate_latest(registry) + "".join(_sensor_lines(sensors)).encode()
+    return generate_latest(registry) + "".join([*_sensor_lines(sensors), *_by_sensor(_BY_CHECK, checks)]).encode()
 
 
 class _Collected:
@@ -67,13 +75,17 @@ def _family(name: str, text: str, labels: str, rows: Rows) -> Metric:
     return family
 
 
-def _sensor_lines(sensors: list[dict[str, Any]]) -> Iterator[str]:
+def _by_sensor(table: Iterable[tuple[str, str, str]], sensors: list[dict[str, Any]]) -> Iterator[str]:
     """Written directly, which is ten times as fast as through the client library. Sensor codes need no escaping."""
-    for name, key, text in _BY_SENSOR:
+    for name, key, text in table:
         yield f"# HELP rtpol_{name} {text}\n# TYPE rtpol_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
         for sensor in sensors:
             if sensor[key] is not None and math.isfinite(sensor[key]):
                 yield f'rtpol_{name}{{sensor="{sensor["sensor"]}"}} {sensor[key]}\n'
+
+
+def _sensor_lines(sensors: list[dict[str, Any]]) -> Iterator[str]:
+    yield from _by_sensor(_BY_SENSOR, sensors)
     yield "# HELP rtpol_sensor_state 1 for the state that the sensor is in.\n# TYPE rtpol_sensor_state gauge\n"
     for sensor in sensors:
         yield f'rtpol_sensor_state{{sensor="{sensor["sensor"]}",state="{sensor["state"]}"}} 1\n'
@@ -90,6 +102,36 @@ def _service(config: Config, own: Json, ready: bool) -> Iterator[Metric]:
     yield _family("events_total", "Network events.", "detector", events)
 
 
+def _earthquakes(own: Json) -> Iterator[Metric]:
+    report = own["earthquakes"]
+    for name, text, value in (
+        ("locating", "1 while this process locates earthquakes.", not report["why_not"]),
+        ("locating_ok", "0 while locating fails, drops evidence or cannot save.", not report["problem"]),
+        ("locating_queue_bytes", "Triggers and amplitudes that wait for the locator.", report["queue_bytes"]),
+        ("locating_seconds_total", "CPU time spent locating.", report["compute_s"]),
+        ("locating_left_out_sensors", "Sensors without usable coordinates.", len(report["left_out"])),
+        ("earthquake_delay_seconds", "From the evidence to the last revision leaving.", report["delay_s"]),
+        ("catalogue_earthquakes", "Earthquakes in the catalogue.", report["catalogue"]),
+        ("earthquake_waveform_bytes", "Earthquakes' waveforms on disk.", own["waveform_bytes"]),
+    ):
+        yield _family(name, text, "", [((), value)])
+    for name, key, text, label, known in (
+        ("earthquakes_total", "earthquakes", "Earthquakes announced.", "kind", get_args(Kind)),
+        ("earthquake_revisions_total", "revisions", "Revisions of earthquakes.", "status", get_args(Status)),
+        ("locating_dropped_total", "dropped", "Evidence that the locator did not use.", "reason", ("overflow",)),
+    ):
+        counts = dict.fromkeys(known, 0) | report[key]
+        yield _family(name, text, label, (((value,), count) for value, count in counts.items()))
+    checks: list[SensorCheck] = own["sensor_checks"]
+    faults = [(check.sensor, fault) for check in checks for fault in check.faults]
+    text = "1 for a fault that the located earthquakes show in a sensor."
+    yield _family("sensor_fault", text, "sensor fault", ((labels, 1) for labels in faults))
+    totals = (((kind,), sum(fault == kind for _, fault in faults)) for kind in get_args(Fault))
+    yield _family("faulty_sensors", "Sensors with each fault.", "fault", totals)
+    sent = (((name, result), n) for name, counts in own["notifications"].items() for result, n in counts.items())
+    yield _family("notifications_total", "Notifications, by what became of them.", "name result", sent)
+
+
 def _inputs(reports: Reports) -> Iterator[Metric]:
     sources = [(key, n, source) for n, report in reports.items() for key, source in report["sources"].items()]
     problems = {
@@ -100,8 +142,9 @@ def _inputs(reports: Reports) -> Iterator[Metric]:
         dropped = Counter(dict.fromkeys(_DROP_REASONS, 0) | report["dropped"])
         lost = Counter(unpaired=0, invalid=0)
         for sensor in report["sensors"]:
-            dropped.update(sensor["dropped_records"])
-            lost.update(sensor["dropped_samples"])
+            for total, counts in ((dropped, sensor["dropped_records"]), (lost, sensor["dropped_samples"])):
+                for reason, count in counts.items():
+                    total[reason] += count
         records += [((reason, number), count) for reason, count in dropped.items()]
         samples += [((reason, number), count) for reason, count in lost.items()]
     for name, key, text in (

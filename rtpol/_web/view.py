@@ -1,10 +1,13 @@
 """All that the web server knows of the daemon."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Protocol
 
 from rtpol._config.load import Config
 from rtpol._core.record import SensorId
+from rtpol._web.earthquakes.store import WaveformStore
 
 Json = dict[str, Any]
 Reports = dict[int, Json]  # by worker; one that is down or does not answer is left out
@@ -13,11 +16,33 @@ Reports = dict[int, Json]  # by worker; one that is down or does not answer is l
 @dataclass(frozen=True)
 class Health:
     ready: bool  # data flows in and out
-    starting: bool  # a worker is still loading or compiling its kernels
+    starting: bool  # it is not ready because it is still loading its kernels, or making its first connections
     problems: list[str]
 
 
+class CatalogueView(Protocol):
+    """The last revision of each earthquake, as the JSON that was published."""
+
+    def get(self, key: str, /) -> bytes | None: ...
+
+    def latest(self, most: int, /) -> list[bytes]:
+        """Those that were revised last, in that order."""
+
+    def select(
+        self,
+        *,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        min_magnitude: float | None = None,
+        withdrawn: bool = False,
+        limit: int | None = None,
+    ) -> list[bytes]:
+        """The newest origin first."""
+
+
 class DaemonView(Protocol):
+    waveforms: WaveformStore
+
     @property
     def config(self) -> Config:
         """A reload puts another object in its place."""
@@ -28,15 +53,26 @@ class DaemonView(Protocol):
     @property
     def is_alive(self) -> bool: ...
 
+    @property
+    def catalogue(self) -> CatalogueView: ...
+
+    @property
+    def places(self) -> Mapping[str, tuple[float, float]]:
+        """Latitude and longitude, by sensor."""
+
     async def health(self) -> Health: ...
 
     def service_report(self) -> Json:
         """The main process's own counts and problems."""
 
-    async def reports(self) -> Reports: ...
+    async def snapshot(self) -> tuple[Reports, Health]:
+        """Quick at any size: on a large network it is some seconds old."""
+
+    async def gather_ahead(self) -> None:
+        """Keep the snapshot fresh, until cancelled."""
 
     async def stations(self) -> list[Json]:
-        """Each sensor's report, with its place and description where the inventory gives them."""
+        """Each sensor's report, with its place and description where the inventory gives them, and its check."""
 
     def triggers(self) -> list[Json]:
         """Last revisions, in the order in which they first came."""

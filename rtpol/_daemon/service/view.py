@@ -6,15 +6,21 @@ from collections import Counter
 from typing import Any
 
 from rtpol._config.load import Config
+from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
 from rtpol._daemon.service.pool import Pool
-from rtpol._web.view import Health, Reports
+from rtpol._formats.payloads import to_plain
+from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore
+from rtpol._web.view import CatalogueView, Health, Reports
 
 _TROUBLE = ("incomplete", "degraded", "paused", "stale", "failed")
 _ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
 _FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
+_CONNECTING_S = 10.0  # after the workers have started, for the first connections and records
+_MANY_SENSORS = 200  # beyond this, reports are gathered ahead, and a scrape does not wait for them
+_AHEAD_S_PER_SENSOR = 0.005
 
 
 class View:
@@ -25,6 +31,10 @@ class View:
         self.reload_problem: str | None = None
         self._gathering: dict[bool, asyncio.Task[Reports]] = {}
         self._gathered_s = {False: 0.0, True: 0.0}
+        self._starting_s = time.monotonic()  # when a worker was last seen starting
+        self._held: Reports = {}  # the last with sensors
+        self._placed: tuple[Assignment | None, dict[str, ChannelEpoch]] = None, {}
+        self.waveforms = WaveformStore(assignment.config.state_folder / FILE_NAME)
 
     @property
     def config(self) -> Config:
@@ -38,6 +48,18 @@ class View:
     def is_alive(self) -> bool:
         return self.pool.is_responsive
 
+    @property
+    def catalogue(self) -> CatalogueView:
+        return self.announcer.earthquakes.catalogue
+
+    @property
+    def places(self) -> dict[str, tuple[float, float]]:
+        return {
+            sensor: (epoch.latitude_deg, epoch.longitude_deg)
+            for sensor, epoch in self._latest_epochs().items()
+            if epoch.latitude_deg is not None and epoch.longitude_deg is not None
+        }
+
     def service_report(self) -> dict[str, Any]:
         announcer = self.announcer
         return {
@@ -46,11 +68,29 @@ class View:
             "output": announcer.delivery.report(),
             "restarts": [worker.restarts for worker in self.pool.workers],
             "reload_problem": self.reload_problem,
-            "storage_problems": [announcer.journal.problem],
+            "storage_problems": [announcer.journal.problem, self.waveforms.problem],
+            "earthquakes": announcer.earthquakes.report(),
+            "sensor_checks": announcer.earthquakes.sensor_checks,
+            "notifications": {},
+            "waveform_bytes": self.waveforms.stored_bytes,
         }
 
+    async def snapshot(self) -> tuple[Reports, Health]:
+        if self._sensor_count > _MANY_SENSORS and self._held:
+            up = {number for number, worker in enumerate(self.pool.workers) if worker.is_up}
+            reports = {number: report for number, report in self._held.items() if number in up}
+        else:
+            reports = await self.reports()
+        return reports, self._health(reports)
+
+    async def gather_ahead(self) -> None:
+        while True:
+            if self._sensor_count > _MANY_SENSORS:
+                await self.reports()
+            await asyncio.sleep(max(1.0, _AHEAD_S_PER_SENSOR * self._sensor_count))
+
     async def reports(self, with_sensors: bool = True) -> Reports:
-        fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * sum(worker.sensors for worker in self.pool.workers)
+        fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * self._sensor_count
         task = self._gathering.get(with_sensors)
         if task is None or (task.done() and time.monotonic() - self._gathered_s[with_sensors] > fresh_s):
             task = self._gathering[with_sensors] = asyncio.create_task(self._gather(with_sensors))
@@ -58,7 +98,14 @@ class View:
 
     async def stations(self) -> list[dict[str, Any]]:
         sensors = [sensor for report in (await self.reports()).values() for sensor in report["sensors"]]
-        return [sensor | self._place(sensor["sensor"]) for sensor in sorted(sensors, key=lambda s: s["sensor"])]
+        checks = {check.sensor: check for check in self.announcer.earthquakes.sensor_checks}
+        left_out, epochs = self.announcer.earthquakes.report()["left_out"], self._latest_epochs()
+        return [
+            sensor
+            | {key: getattr(epochs.get(name), key, None) for key in ("latitude_deg", "longitude_deg", "description")}
+            | {"check": to_plain(checks.get(name)), "left_out": left_out.get(name)}
+            for name, sensor in sorted({sensor["sensor"]: sensor for sensor in sensors}.items())
+        ]
 
     def triggers(self) -> list[dict[str, Any]]:
         return list(self.announcer.journal.triggers.values())
@@ -71,14 +118,21 @@ class View:
         return await worker.call("traces", str(sensor), request, timeout_s=_ANSWER_S) if worker else None
 
     async def health(self) -> Health:
-        reports = await self.reports(with_sensors=False)
+        return self._health(await self.reports(with_sensors=False))
+
+    @property
+    def _sensor_count(self) -> int:
+        return sum(worker.sensors for worker in self.pool.workers)
+
+    def _health(self, reports: Reports) -> Health:
         started = [worker.first_start.done() for worker in self.pool.workers] or [False]
         blocking = [
             f"worker {n} is not answering" if started[n] else f"worker {n} is starting, and may have to compile kernels"
             for n in range(len(started))
             if n not in reports
         ]
-        problems = [self.reload_problem, self.announcer.journal.problem]
+        problems = [self.reload_problem, self.announcer.journal.problem, self.waveforms.problem]
+        problems.append(self.announcer.earthquakes.report()["problem"])
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:
@@ -92,7 +146,10 @@ class View:
         idle_shard = self.assignment.shard.total > 1 and not states and not any(s["error"] for _, s in sources)
         if not idle_shard and not self._data_flows(reports):
             blocking.append("no data is arriving")
-        return Health(not blocking, not all(started), list(dict.fromkeys(filter(None, blocking + problems))))
+        if not all(started):
+            self._starting_s = time.monotonic()
+        starting = bool(blocking) and time.monotonic() - self._starting_s < _CONNECTING_S
+        return Health(not blocking, starting, list(dict.fromkeys(filter(None, blocking + problems))))
 
     def _data_flows(self, reports: Reports) -> bool:
         return any(
@@ -107,9 +164,13 @@ class View:
             *(w.call("report", with_sensors, timeout_s=timeout_s) for w in self.pool.workers)
         )
         self._gathered_s[with_sensors] = time.monotonic()
-        return {number: answer for number, answer in enumerate(answers) if answer}
+        reports = {number: answer for number, answer in enumerate(answers) if answer}
+        if with_sensors:
+            self._held = reports
+        return reports
 
-    def _place(self, sensor: str) -> dict[str, Any]:
-        epochs = self.assignment.inventory.epochs(SensorId(*sensor.split(".")))
-        latest = max(epochs, key=lambda epoch: epoch.start_ns, default=None)
-        return {name: getattr(latest, name, None) for name in ("latitude_deg", "longitude_deg", "description")}
+    def _latest_epochs(self) -> dict[str, ChannelEpoch]:
+        if self._placed[0] is not self.assignment:
+            in_order = sorted(self.assignment.epochs, key=lambda epoch: epoch.start_ns)
+            self._placed = self.assignment, {epoch.sensor: epoch for epoch in in_order}
+        return self._placed[1]

@@ -1,30 +1,49 @@
 // The frame around the pages: the daemon's health, the token, and which page is shown.
 
-import { get, poll, Refusal } from "./api.js";
-import { html, patch } from "./dom.js";
-import { clock, day } from "./format.js";
-import { overviewPage } from "./overview.js";
-import { current } from "./route.js";
-import { sensorPage } from "./sensor.js";
-import { triggersPage } from "./triggers.js";
+import { alarm } from "./alarm.js";
+import { get, poll, Refusal } from "./base/api.js";
+import { html, patch } from "./base/dom.js";
+import { clock, duration, stamp } from "./base/format.js";
+import { describeNetwork, LATE_S, setLabels } from "./base/network.js";
+import { current } from "./base/route.js";
+import { earthquakePage } from "./pages/earthquake.js";
+import { earthquakesPage } from "./pages/earthquakes.js";
+import { homePage } from "./pages/home.js";
+import { sensorPage } from "./pages/sensor.js";
+import { sensorsPage } from "./pages/sensors.js";
+import { triggersPage } from "./pages/triggers.js";
 
+/** Each page, and the tab under which it stands. */
+const PAGES = new Map([
+  ["", [homePage, "#/"]],
+  ["earthquakes", [earthquakesPage, "#/earthquakes"]],
+  ["earthquake", [earthquakePage, "#/earthquakes"]],
+  ["sensors", [sensorsPage, "#/sensors"]],
+  ["sensor", [sensorPage, "#/sensors"]],
+  ["triggers", [triggersPage, "#/triggers"]],
+]);
 const HEALTH = { ok: ["good", "healthy"], degraded: ["warn", "degraded"], not_ready: ["bad", "not ready"] };
 
 const find = (selector) => document.querySelector(selector);
 const [main, login] = [find("main"), find("#login")];
 
-let daemon = null; // its status and stations, as last heard
+const news = alarm(find("#alarm"), find("#sound"));
+
+let daemon = null; // its status, stations and latest earthquakes, as last heard
 let page, shownPath, heardAt, polling;
 
 function showPage() {
-  const { path, page: kind, name } = current();
+  const { path, page: kind, name, query } = current();
+  if (!path && ["q", "state", "sort"].some((key) => query.has(key))) return location.replace(`#/sensors?${query}`);
   if (path !== shownPath) {
+    const [makePage, ownTab] = PAGES.get(kind) ?? PAGES.get("");
     page?.close?.();
-    page = kind === "sensor" ? sensorPage(name) : kind === "triggers" ? triggersPage() : overviewPage();
+    page = makePage(name);
+    main.className = page.layout ?? "";
     main.replaceChildren(...page.nodes);
     document.title = `${page.title} · rtpol`;
     for (const tab of document.querySelectorAll("nav a")) {
-      if ((tab.hash === "#/triggers") === (kind === "triggers")) tab.setAttribute("aria-current", "page");
+      if (tab.hash === ownTab) tab.setAttribute("aria-current", "page");
       else tab.removeAttribute("aria-current");
     }
     if (shownPath !== undefined) {
@@ -43,16 +62,22 @@ function showHealth(tone, text) {
   patch(find("#health"), text);
 }
 
-function showFrame({ status, stations }) {
-  const newest = stations.reduce((time, station) => Math.max(time, station.last_sample_s ?? -Infinity), -Infinity);
-  showHealth(...HEALTH[status.status]);
+function showFrame({ status, newest, delay }) {
+  const labels = Object.entries(status.network_labels).map(([code, label]) => `Network ${code}: ${label}.`);
+  const problems = status.starting ? [] : status.problems;
+  if (status.starting) showHealth("busy", "starting");
+  else if (status.status === "ok" && delay > LATE_S) showHealth("warn", `data ${duration(delay)} old`);
+  else showHealth(...HEALTH[status.status]);
   patch(find("#instance"), `${status.instance} · v${status.version}`);
-  patch(find("#clock"), isFinite(newest) ? `data to ${day(newest)} ${clock(newest)} UTC` : "");
+  patch(find("#clock"), newest == null ? "" : `data to ${stamp(newest)} UTC`);
+  patch(find("#labels"), labels.join(" "));
   patch(
     find("#problems"),
-    status.problems.map((problem) => html("li", {}, problem)),
+    problems.map((problem) => html("li", {}, problem)),
   );
-  find("#problems").hidden = !status.problems.length;
+  find("#labels").hidden = !labels.length;
+  find("#starting").hidden = !status.starting;
+  find("#problems").hidden = !problems.length;
 }
 
 function showOffline(error) {
@@ -64,7 +89,7 @@ function showOffline(error) {
     find("#offline"),
     `${cause}${heardAt ? ` This is how things stood at ${clock(heardAt)} UTC.` : ""} Trying again.`,
   );
-  find("#problems").hidden = true;
+  find("#problems").hidden = find("#starting").hidden = true;
   showHealth("bad", "offline");
 }
 
@@ -90,7 +115,8 @@ async function refresh() {
   const asked = page;
   let answers;
   try {
-    answers = [await get("status"), ...(await Promise.all([get("stations"), asked.load()]))];
+    const status = await get("status");
+    answers = [status, ...(await Promise.all([get("stations"), get("earthquakes/latest"), asked?.load?.()]))];
   } catch (error) {
     const locked = error.status === 401;
     askForToken(locked);
@@ -98,11 +124,13 @@ async function refresh() {
     if (locked) showHealth("idle", "locked");
     return locked ? 30 : 2;
   }
-  [daemon, heardAt] = [{ status: answers[0], stations: answers[1] }, Date.now() / 1000];
+  [daemon, heardAt] = [describeNetwork(...answers), Date.now() / 1000];
+  setLabels(daemon.status.network_labels);
+  news.hear(daemon.earthquakes);
   askForToken(false);
   showOffline(null);
   showFrame(daemon);
-  page.show(daemon);
+  page?.show(daemon);
   return 1 + daemon.stations.length / 500;
 }
 
@@ -112,8 +140,8 @@ async function navigate() {
     history.replaceState(null, "", "#/");
     await logIn(new URLSearchParams(`token=${token.replaceAll("+", "%2B")}`).get("token"));
   }
-  showPage();
   polling ??= poll(refresh);
+  showPage();
   if (token !== undefined) polling.now();
 }
 
@@ -126,7 +154,7 @@ login.addEventListener("submit", (event) => {
 });
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select") || main.hidden) return;
-  const action = { "/": () => find("input[type=search]")?.focus(), ...page.keys }[event.key];
+  const action = { "/": () => find("input[type=search]")?.focus(), ...page?.keys }[event.key];
   if (action) {
     event.preventDefault();
     action();

@@ -99,6 +99,3 @@ class TraceCache:
                 return
             self._round.rotate()
             traces, series = self._round[0]
-
-
-History = TraceCache

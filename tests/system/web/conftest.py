@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -44,3 +45,28 @@ def browser():
         browser = playwright.chromium.launch(executable_path=path, args=_QUIET.split())
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def open_page(browser):
+    """Opens a page. Its console must stay free of errors, apart from those that the test allows."""
+    contexts, errors = [], []
+
+    def open_page(port, fragment="", allowed=None, **options):
+        def heard(message):
+            if message.type == "error" and not (allowed and re.search(allowed, message.text)):
+                errors.append(message.text)
+
+        contexts.append(context := browser.new_context(**options))
+        context.set_default_timeout(90_000)
+        page, origin = context.new_page(), f"http://127.0.0.1:{port}/"
+        page.on("console", heard)
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("request", lambda request: request.url.startswith(origin) or errors.append(request.url))
+        page.goto(origin + fragment)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert not errors

@@ -18,6 +18,20 @@ TABLES = {
     },
     "triggers": {"local": {"preset": "local"}},
 }
+_INK = """(canvas, byRows) => {
+  const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width || 1, canvas.height || 1);
+  const found = new Set();
+  for (let at = 0; at < data.length; at += 4) {
+    const [row, column] = [Math.floor(at / 4 / width), (at / 4) % width];
+    if (data[at] < 40 && data[at + 2] > 150 && data[at + 3] > 100) found.add(byRows ? row : column);
+  }
+  return found.size / (byRows ? height : width);
+}"""
+
+
+def ink(page, canvas, rows=False):
+    """The share of a canvas's columns, or rows, that have a pixel of the filtered trace's colour in the light theme."""
+    return page.locator(canvas).evaluate(_INK, rows)
 
 
 def reload(daemon, http):

@@ -2,51 +2,21 @@
 
 import json
 import re
+from functools import partial
 from urllib.parse import quote
 
 import pytest
 
 from tests.support.rig import wait_for
-from tests.system.web.network import MARKUP, STATIONS, TOKEN, guarded
+from tests.system.web.network import MARKUP, STATIONS, TOKEN, guarded, ink
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
-# The columns of the plot that have a pixel of the filtered trace's colour, in the light theme.
-FILTERED_INK = """() => {
-  const canvas = document.querySelector("canvas.plot");
-  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  const columns = new Set();
-  for (let at = 0; at < data.length; at += 4) {
-    if (data[at] < 40 && data[at + 2] > 150 && data[at + 3] > 200) columns.add((at / 4) % width);
-  }
-  return columns.size / width;
-}"""
-
 
 @pytest.fixture
-def visit(browser, daemon):
-    """Opens a page. Its console must stay free of errors, apart from those that the test allows."""
+def visit(daemon, open_page):
     wait_for(lambda: daemon.get("/readyz")[0] == 200, daemon.log)
-    contexts, errors = [], []
-
-    def visit(fragment="", allowed=None, **options):
-        def heard(message):
-            if message.type == "error" and not (allowed and re.search(allowed, message.text)):
-                errors.append(message.text)
-
-        contexts.append(context := browser.new_context(**options))
-        context.set_default_timeout(90_000)
-        page, origin = context.new_page(), f"http://127.0.0.1:{daemon.port}/"
-        page.on("console", heard)
-        page.on("pageerror", lambda error: errors.append(error.stack))
-        page.on("request", lambda request: request.url.startswith(origin) or errors.append(request.url))
-        page.goto(origin + fragment)
-        return page
-
-    yield visit
-    for context in contexts:
-        context.close()
-    assert not errors
+    return partial(open_page, daemon.port)
 
 
 def names(page):
@@ -58,7 +28,7 @@ def picture(page):
 
 
 def wait_until_drawn(page):
-    wait_for(lambda: page.evaluate(FILTERED_INK) > 0.4, "the filtered trace")
+    wait_for(lambda: ink(page, ".plot") > 0.4, "the filtered trace")
 
 
 def wait_until_moving(page):
@@ -68,7 +38,7 @@ def wait_until_moving(page):
 
 
 def test_the_overview_puts_problems_first_and_searches_and_sorts(visit):
-    page, sensors = visit(), [f"XX.S{n}.00.BH" for n in range(STATIONS)]
+    page, sensors = visit("#/sensors"), [f"XX.S{n}.00.BH" for n in range(STATIONS)]
     expect(names(page)).to_have_text(["XX.ZERO.00.BH", *sensors])
     expect(page.get_by_role("table", name="Filters")).to_contain_text(re.compile(r"slowdu10 s"))
     for direction in ("ascending", "descending"):
@@ -82,7 +52,7 @@ def test_the_overview_puts_problems_first_and_searches_and_sorts(visit):
 
 
 def test_markup_stays_text(visit):
-    page = visit()
+    page = visit("#/sensors")
     expect(page.get_by_text(MARKUP)).to_be_visible()
     page.get_by_role("table", name="Sensors").get_by_role("link", name="XX.S0.00.BH").click()
     expect(page.locator(".heading")).to_contain_text(MARKUP)
@@ -90,7 +60,7 @@ def test_markup_stays_text(visit):
 
 
 def test_traces_move_and_answer_to_the_keyboard(visit):
-    page = visit()
+    page = visit("#/sensors")
     expect(names(page).first).to_have_text("XX.ZERO.00.BH")
     names(page).first.focus()
     page.keyboard.press("ArrowDown")
@@ -119,6 +89,7 @@ def test_a_trigger_appears_and_opens_its_waveform(visit, daemon):
     for opened in (page, visit(page.url[page.url.index("#") :])):
         expect(opened.locator(".picked")).to_contain_text("P at12:01:10.7")
         expect(opened.get_by_role("row", name="Baz, if P")).to_contain_text(re.compile(r"P9[3-7]°\d+°"))
+        expect(opened.locator(".gained")).to_contain_text(re.compile(r"P at 12:01:10raw \d\d(\.\d)?quick \d"))
         wait_until_drawn(opened)
     event = wait_for(lambda: json.loads(daemon.get("/api/events")[1]), daemon.log)[0]
     expect(visit(f"#/triggers?event={event['id']}").locator(".ray")).to_have_count(len(event["stations"]))
@@ -152,7 +123,7 @@ def test_what_is_missing_is_said(visit, fragment, words):
 
 def test_it_fits_a_phone_and_follows_the_theme(visit):
     page = visit(viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
-    for fragment, table in (("#/", "Sensors"), ("#/triggers", "Triggers"), ("#/sensor/XX.S0.00.BH", "Triggers")):
+    for fragment, table in (("#/sensors", "Sensors"), ("#/triggers", "Triggers"), ("#/sensor/XX.S0.00.BH", "Triggers")):
         page.evaluate("fragment => location.hash = fragment", fragment)
         expect(page.get_by_role("table", name=table, exact=True).get_by_role("link").first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -171,7 +142,7 @@ def test_the_token_is_asked_for_once_and_stays_out_of_addresses(visit, daemon):
         assert page.reload().status == 200
         wait_until_drawn(page)
         wall = visit(f"#token={quote(TOKEN)}", allowed="401")
-        expect(names(wall)).to_have_count(STATIONS + 1)
+        expect(wall.locator(".at-network")).to_contain_text(f"of {STATIONS + 1} sensors")
         assert wall.url.endswith("/#/")
 
 
@@ -182,5 +153,5 @@ def test_the_page_recovers_from_a_restart(visit, daemon):
     expect(page.get_by_text("The daemon does not answer")).to_be_visible()
     daemon.start()
     expect(page.locator("#offline")).to_be_hidden()
-    expect(page.locator("#health")).to_have_text("healthy")
+    expect(page.locator("#health")).to_have_text(re.compile("data .* y old"))
     wait_until_moving(page)

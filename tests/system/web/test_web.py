@@ -14,6 +14,7 @@ from tests.system.web.network import MARKUP, STATIONS, TOKEN, guarded, reload
 
 PROBES = ("/metrics", "/healthz", "/readyz")
 GUARDED = ("/", "/api/status", "/api/stations", "/api/triggers", "/api/events", "/api/traces?sensor=XX.S0.00.BH")
+GUARDED += ("/api/earthquakes", "/api/earthquakes/latest", "/api/lanes?sensors=XX.S0.00.BH")
 
 
 def request(daemon, path, headers=None, method="GET"):
@@ -56,7 +57,8 @@ def test_triggers_can_be_selected(daemon, first_event):
 
     assert ids(f"id={first['id']}") == ids(f"phase=P&start={first['time']}&end={second['time']}") == [first["id"]]
     assert {trigger["sensor"] for trigger in get(daemon, "/api/triggers?sensor=xx.s1.00.bh")} == {"XX.S1.00.BH"}
-    assert ids("detector=other") == []
+    assert ids(f"sensors=XX.S0.00.BH,XX.S1.00.BH&phase=P&end={second['time']}&start={first['time']}") == [first["id"]]
+    assert ids("sensors=XX.ZERO.00.BH") == ids("detector=other") == []
     early = f"end={quakes.START + 74}"
     assert ids(f"{early}&limit=2") == ids(early)[-2:] != ids(early)
     assert [event["id"] for event in get(daemon, f"/api/events?id={first_event['id']}")] == [first_event["id"]]

@@ -2,6 +2,7 @@
 
 import { html, patch } from "./dom.js";
 import { bearing, clock, day, degrees, fixed, NONE, phaseName, phaseTone, round, seconds } from "./format.js";
+import { tagged } from "./network.js";
 import { change, parameter, triggerLink } from "./route.js";
 
 const ROWS = 200; // drawn at first, and added by each "Show more"
@@ -83,7 +84,7 @@ const onset = (trigger) =>
 export const TRIGGER = {
   day: { title: "Date", class: "wide", cell: (t) => day(seconds(t.time)) },
   onset: { title: "Onset, UTC", cell: onset },
-  sensor: { title: "Sensor", cell: (t) => t.sensor },
+  sensor: { title: "Sensor", cell: (t) => tagged(t.sensor) },
   phase: { title: "Phase", cell: (t) => html("span", { class: `phase ${phaseTone(t)}` }, phaseName(t)) },
   snr: { title: "SNR", class: "number", cell: (t) => round(t.snr) },
   bearing: { title: "Baz", class: "number", hint: "Back-azimuth, and its error", cell: bearing },

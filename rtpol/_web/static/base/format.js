@@ -3,7 +3,6 @@
 import { html } from "./dom.js";
 
 export const NONE = "–";
-const ALL_WELL = "all filters and triggers are running";
 
 /** Worst first, each with its tone. */
 export const STATES = {
@@ -14,13 +13,12 @@ export const STATES = {
   degraded: "warn",
   waiting: "idle",
   warming_up: "busy",
+  detecting: "good",
   running: "good",
 };
 
 export const words = (name) => name.replaceAll("_", " ");
 export const stateBadge = (state) => html("span", { class: `state ${STATES[state]}` }, words(state));
-export const notes = ({ reason, description }) =>
-  [reason !== ALL_WELL && reason, description].filter(Boolean).join(" · ");
 export const phaseName = (trigger) => trigger.phase ?? "?";
 export const phaseTone = (trigger) => (["P", "S"].includes(trigger.phase) ? trigger.phase : "other");
 
@@ -35,6 +33,13 @@ export function seconds(text) {
   return Math.abs(time) < 9e9 ? time : null;
 }
 
+export const stamp = (time, decimals = 0) => `${day(time)} ${clock(time, decimals)}`;
+export const lengthName = (time) => (time < 60 ? `${time} s` : time < 3600 ? `${time / 60} min` : `${time / 3600} h`);
+
+export const signed = (value, decimals) =>
+  value == null ? NONE : `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(decimals)}`;
+export const kilometres = (value) => (value == null ? NONE : `${value.toFixed(Math.abs(value) < 10 ? 1 : 0)} km`);
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const fixed = (value, decimals) => (value == null ? NONE : value.toFixed(decimals));
 export const degrees = (value) => (value == null ? NONE : `${Math.round(value) % 360}°`);
 export const round = (value) => (value == null ? NONE : String(Number(value.toPrecision(3))));

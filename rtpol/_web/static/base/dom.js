@@ -17,6 +17,16 @@ export const svg = (tag, attributes = {}, ...children) =>
 export const card = (title, ...children) =>
   html("section", { class: "card" }, html("div", { class: "bar" }, html("h2", {}, title)), ...children);
 
+/** A card whose title has controls beside it. */
+export const toolCard = (title, tools, ...children) =>
+  html("section", { class: "card" }, html("div", { class: "bar apart" }, html("h2", {}, title), tools), ...children);
+
+export const group = (label, ...children) =>
+  html("div", { class: "group", role: "group", "aria-label": label }, ...children);
+
+export const toggle = (label, pressed, onclick) =>
+  html("button", { "data-key": label, "aria-pressed": String(pressed), onclick }, label);
+
 export const facts = (pairs) =>
   pairs.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));
 

@@ -1,14 +1,14 @@
 // The plot, kept up to date and answering to the pointer.
 
-import { get, poll, Refusal } from "./api.js";
-import { gain, wanted } from "./controls.js";
-import { html, patch, prepare } from "./dom.js";
-import { iso } from "./format.js";
+import { get, poll, Refusal } from "../base/api.js";
+import { gain, sharesScale, wanted } from "./controls.js";
+import { html, patch, prepare } from "../base/dom.js";
+import { iso, seconds } from "../base/format.js";
 import { drawPlot } from "./plot.js";
-import { change, parameter } from "./route.js";
+import { change, parameter } from "../base/route.js";
 
 const COARSE = "Pale blocks are the envelope: the samples there are no longer held.";
-const KEYS = "Keys: ← → move · + − zoom · [ ] step the window · G gain · F filter · L live";
+const KEYS = "Keys: ← → move · + − zoom · [ ] step the window · G gain · F filter · S scale · L live";
 const HELP = matchMedia("(pointer: coarse)").matches
   ? "Tap for particle motion, drag to move."
   : `Click for particle motion, drag to move. ${KEYS}`;
@@ -17,21 +17,29 @@ function explain({ raw, start_s: start }) {
   if (!raw) return "No waveform is held: none has come since the daemon started, or http.history_mb is too small.";
   if (raw.columns) return null;
   if (start > raw.newest_s) return "The data has not reached this time.";
-  return "This waveform is no longer held, or never came. Memory (http.history_mb) holds them, until a restart.";
+  return "This waveform is no longer held, or never came. Memory (http.history_mb) holds them, until a restart. An earthquake's page keeps its own.";
 }
 
-/** `onDrawn(answer, filter, units)` lets the particle motion keep step. */
+/** Where signal is compared with noise: at the chosen trigger, or else at the strongest P in view, or at any. */
+function comparedOnset(triggers, start, end) {
+  const inView = triggers.filter((t) => seconds(t.time) > start && seconds(t.time) < end);
+  const [strongest] = inView.toSorted((a, b) => (b.phase === "P") - (a.phase === "P") || b.snr - a.snr);
+  return inView.find((t) => t.id === parameter("trigger")) ?? strongest;
+}
+
+/** `onDrawn(answer, filter, units, compared)` lets the particle motion and the signal-to-noise ratios keep step. */
 export function tracePanel(name, onDrawn) {
   const canvas = html("canvas", { class: "plot", role: "img", "aria-label": `Traces of ${name}` });
   const notice = html("p", { class: "banner", role: "status", hidden: "" });
   const footer = html("p", { class: "note" });
-  let station, triggers, answer, filter, axis, drag;
+  let station, triggers, answer, filter, compared, axis, drag;
 
   function draw() {
     const units = station?.units;
+    const view = { gain: gain(), sharedScale: sharesScale(), chosenId: parameter("trigger") };
     if (!answer?.raw) prepare(canvas);
-    else axis = drawPlot(canvas, { answer, filter, units, gain: gain(), triggers, chosenId: parameter("trigger") });
-    onDrawn(answer, filter, units);
+    else axis = drawPlot(canvas, { answer, filter, units, triggers, ...view });
+    onDrawn(answer, filter, units, compared);
   }
 
   function tell(text) {
@@ -42,10 +50,18 @@ export function tracePanel(name, onDrawn) {
   async function refresh() {
     if (!station || drag || !canvas.clientWidth) return 0.2;
     const [asked, points] = [wanted(station), Math.max(10, Math.min(1500, canvas.clientWidth))];
+    const end = asked.end_s ?? station.last_sample_s;
+    const trigger = comparedOnset(triggers, end - asked.span_s, end);
+    const onset = trigger && {
+      trigger,
+      onset_s: seconds(trigger.time),
+      signal_s: (trigger.dominant_hz ?? 9) < 1 ? 5 : 2,
+    };
     try {
-      const fresh = await get("traces", { sensor: name, points, ...asked });
+      const levels = { onset_s: onset?.onset_s, signal_s: onset?.signal_s };
+      const fresh = await get("traces", { sensor: name, points, ...asked, ...levels });
       if (drag) return 0.2;
-      [answer, filter] = [fresh, asked.filter];
+      [answer, filter, compared] = [fresh, asked.filter, onset];
     } catch (error) {
       if (error instanceof Refusal) tell(`No traces: ${error.message}.`);
       return 2;

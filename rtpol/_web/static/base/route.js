@@ -21,7 +21,12 @@ export function change(parameters) {
   location.replace(link(path, { ...Object.fromEntries(query), ...parameters }));
 }
 
+export const earthquakeLink = (id) => link(`earthquake/${encodeURIComponent(id)}`);
 export const sensorLink = (sensor) => link(`sensor/${sensor}`);
+
+/** A sensor's page, standing still at that time. */
+export const momentLink = (sensor, time) =>
+  link(`sensor/${sensor}`, { filter: parameter("filter"), end: iso(time + 45), span: 60, at: iso(time) });
 
 export function triggerLink(trigger) {
   const onset = seconds(trigger.time);

@@ -1,8 +1,8 @@
 // One sensor: its traces, particle motion and triggers.
 
-import { get } from "./api.js";
-import { controls } from "./controls.js";
-import { card, facts, html, patch } from "./dom.js";
+import { get } from "../base/api.js";
+import { controls } from "../sensor/controls.js";
+import { card, facts, html, patch } from "../base/dom.js";
 import {
   amplitude,
   bearing,
@@ -12,24 +12,26 @@ import {
   fixed,
   iso,
   NONE,
-  notes,
   phaseName,
   round,
   seconds,
   stateBadge,
-} from "./format.js";
-import { latestBearings, stationMap } from "./map.js";
-import { motionCard } from "./motion.js";
-import { parameter } from "./route.js";
-import { newestFirst, table, TRIGGER } from "./table.js";
-import { tracePanel } from "./traces.js";
+} from "../base/format.js";
+import { delayBadge, notes, tagged } from "../base/network.js";
+import { checkCard } from "../sensor/check.js";
+import { helicorder } from "../sensor/helicorder.js";
+import { latestBearings, stationMap } from "../plots/map.js";
+import { motionCard } from "../sensor/motion.js";
+import { parameter } from "../base/route.js";
+import { newestFirst, table, TRIGGER } from "../base/table.js";
+import { tracePanel } from "../sensor/traces.js";
 
 const SENSOR_NAME = /^([\w-]{0,8}\.){3}[\w-]{0,8}$/;
 
 function describeStation(station) {
   return facts([
     ["Rate", station.rate_hz ? `${round(station.rate_hz)} Hz` : NONE],
-    ["Feed delay", duration(station.feed_delay_s)],
+    [station.state === "stale" ? "Last sample's age" : "Delay", delayBadge(station)],
     ["Noise", amplitude(station.noise_rms, station.units)],
     ["Gaps", station.gaps],
   ]);
@@ -46,6 +48,25 @@ function describeTrigger(trigger) {
     ["Polarity", trigger.polarity ?? NONE],
     ["Detector", trigger.detector],
   ]);
+}
+
+function ratio(trace) {
+  if (!trace?.levels) return "not held";
+  const { signal_rms: signal, noise_rms: noise } = trace.levels;
+  return !signal ? "no signal" : signal > 1e4 * noise ? "over 10,000" : round(signal / noise);
+}
+
+function describeGain(answer, filter, compared) {
+  if (!compared || !answer?.raw)
+    return html("span", { class: "muted" }, "Signal to noise shows when a trigger is in view.");
+  const { trigger, onset_s: onset, signal_s: length } = compared;
+  const shown = (trace) => (trace && trace.newest_s > onset + length ? ratio(trace) : "still to come");
+  const title = `The RMS of all components over ${length} s from the onset, against ${5 * length} s before it`;
+  return [
+    html("span", { class: "muted", title }, `Signal to noise of the ${trigger.phase ?? "trigger"} at ${clock(onset)}`),
+    html("span", {}, "raw ", html("strong", {}, shown(answer.raw))),
+    filter && html("span", { class: "filtered" }, `${filter} `, html("strong", {}, shown(answer.filtered))),
+  ];
 }
 
 /** The sensor's own, and the network's P arrivals around the chosen or newest of them. */
@@ -65,7 +86,11 @@ export function sensorPage(name) {
   const [about, picked] = [html("dl", { class: "facts" }), html("dl", { class: "facts picked", hidden: "" })];
   const tools = controls(() => traces.drawnEnd());
   const [motion, map] = [motionCard(tools.windows), stationMap()];
-  const traces = tracePanel(name, motion.show);
+  const [gained, drum, check] = [html("p", { class: "gained" }), helicorder(name), checkCard()];
+  const traces = tracePanel(name, (answer, filter, units, compared) => {
+    motion.show(answer, filter, units);
+    patch(gained, describeGain(answer, filter, compared));
+  });
   const list = table("Triggers", [TRIGGER.onset, TRIGGER.phase, TRIGGER.snr, TRIGGER.bearing]);
   let triggers = { own: [], network: [] };
 
@@ -73,27 +98,37 @@ export function sensorPage(name) {
     const station = stations.find((s) => s.sensor === name);
     const chosen = triggers.own.find((t) => t.id === parameter("trigger"));
     const state = station && [stateBadge(station.state), html("p", { class: "muted" }, notes(station))];
-    patch(title, html("h1", {}, name), state);
+    patch(title, html("h1", {}, tagged(name)), state);
     patch(about, station && describeStation(station));
     patch(picked, chosen && describeTrigger(chosen));
     picked.hidden = !chosen;
     tools.show(station);
     traces.show(station, triggers.own);
     list.show(triggers.own, { chosen: (t) => t === chosen, empty: "No triggers yet." });
-    map.show(stations, latestBearings(triggers.network), name);
+    drum.show(station, triggers.own);
+    check.show(station);
+    map.show({ stations, bearings: latestBearings(triggers.network), chosen: name });
   }
 
   const heading = html("div", { class: "heading" }, title, about);
+  const waveforms = html("section", { class: "card" }, heading, tools.bar, picked, gained, traces.nodes);
   return {
     title: name,
     nodes: [
-      html("section", { class: "card" }, heading, tools.bar, picked, traces.nodes),
-      html("aside", {}, motion.node, html("div", { class: "short" }, card("Triggers", list.node)), map.node),
+      html("div", { class: "column" }, waveforms, drum.node),
+      html(
+        "aside",
+        {},
+        motion.node,
+        html("div", { class: "short" }, card("Triggers", list.node)),
+        check.node,
+        map.node,
+      ),
     ],
     keys: tools.keys,
     load: async () => (triggers = await loadTriggers(name)),
     show,
-    moved: traces.refresh,
-    close: traces.close,
+    moved: () => [traces, drum].forEach((part) => part.refresh()),
+    close: () => [traces, drum].forEach((part) => part.close()),
   };
 }

@@ -1,18 +1,18 @@
 // Recent triggers, and the network events that they make up.
 
-import { get } from "./api.js";
-import { card, html, patch } from "./dom.js";
-import { clock, counted, day, seconds } from "./format.js";
-import { latestBearings, stationMap, strongestOfEach } from "./map.js";
-import { link, parameter } from "./route.js";
-import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
+import { get } from "../base/api.js";
+import { card, html, patch } from "../base/dom.js";
+import { counted, seconds, stamp } from "../base/format.js";
+import { latestBearings, stationMap, strongestOfEach } from "../plots/map.js";
+import { link, parameter } from "../base/route.js";
+import { newestFirst, searchBox, searched, table, TRIGGER } from "../base/table.js";
 
-const stamp = (event) => `${day(seconds(event.time))} ${clock(seconds(event.time), 1)}`;
+const onset = (event) => stamp(seconds(event.time), 1);
 
 const EVENT_COLUMNS = [
   {
     title: "First onset, UTC",
-    cell: (e) => html("a", { href: link("triggers", { event: e.id }), "data-key": e.id }, stamp(e)),
+    cell: (e) => html("a", { href: link("triggers", { event: e.id }), "data-key": e.id }, onset(e)),
   },
   { title: "Stations", class: "number", cell: (e) => e.stations.length },
   { title: "First at", class: "long", cell: (e) => e.stations[0] },
@@ -20,7 +20,7 @@ const EVENT_COLUMNS = [
 
 export function eventsCard() {
   const list = table("Events", EVENT_COLUMNS);
-  const empty = "None yet. An event is several stations triggering together.";
+  const empty = "None yet. An event is several stations triggering together, which can happen by chance.";
   const show = (events, chosen) => list.show(events ?? [], { chosen: (e) => e === chosen, empty: events && empty });
   return { node: card("Network events", list.node), show };
 }
@@ -43,14 +43,14 @@ export function triggersPage() {
     const [matches, id] = [searched(), parameter("event")];
     const event = events.find((e) => e.id === id);
     const shown = (id ? (event?.triggers ?? []) : triggers).filter((t) => matches(t.sensor, t.detector));
-    const what = event ? `The event of ${stamp(event)}. ` : "That event is no longer held. ";
+    const what = event ? `The event of ${onset(event)}. ` : "That event is no longer held. ";
     patch(
       scope,
       id ? [what, html("a", { href: link("triggers") }, "Show all")] : `The latest ${counted(shown.length, "trigger")}`,
     );
     list.show(shown, { empty: triggers.length ? "No trigger matches." : "No triggers yet." });
     eventList.show(events, event);
-    map.show(stations, event ? strongestOfEach(shown) : latestBearings(shown));
+    map.show({ stations, bearings: event ? strongestOfEach(shown) : latestBearings(shown) });
   }
 
   const bar = html("div", { class: "bar" }, html("h1", {}, "Triggers"), searchBox("Search triggers"), scope);

@@ -1,7 +1,7 @@
 // Particle motion and its attributes, raw beside filtered.
 
-import { card, html, patch, prepare } from "./dom.js";
-import { amplitude, clock, degrees, duration, fixed, NONE } from "./format.js";
+import { card, html, patch, prepare } from "../base/dom.js";
+import { amplitude, clock, degrees, duration, fixed, NONE } from "../base/format.js";
 
 const ROWS = [
   ["From, UTC", (m) => clock(m.start_s, 2)],

@@ -1,11 +1,12 @@
 // Every sensor's state, delay and noise, problems first.
 
-import { get } from "./api.js";
-import { card, html, patch } from "./dom.js";
-import { amplitude, clock, day, duration, NONE, notes, round, stateBadge, STATES, words } from "./format.js";
-import { latestBearings, stationMap } from "./map.js";
-import { change, parameter, sensorLink } from "./route.js";
-import { newestFirst, searchBox, searched, table, TRIGGER } from "./table.js";
+import { get } from "../base/api.js";
+import { card, html, patch } from "../base/dom.js";
+import { amplitude, clock, day, duration, NONE, round, stateBadge, STATES, words } from "../base/format.js";
+import { delayBadge, notes, tagged } from "../base/network.js";
+import { latestBearings, stationMap } from "../plots/map.js";
+import { change, parameter, sensorLink } from "../base/route.js";
+import { newestFirst, searchBox, searched, table, TRIGGER } from "../base/table.js";
 import { eventsCard } from "./triggers.js";
 
 const RANKS = Object.keys(STATES);
@@ -19,16 +20,16 @@ const COLUMNS = [
     name: "sensor",
     title: "Sensor",
     value: (s) => s.sensor,
-    cell: (s) => html("a", { href: sensorLink(s.sensor), "data-key": s.sensor }, s.sensor),
+    cell: (s) => html("a", { href: sensorLink(s.sensor), "data-key": s.sensor }, tagged(s.sensor)),
   },
   { name: "state", title: "State", value: (s) => RANKS.indexOf(s.state), cell: (s) => stateBadge(s.state) },
   {
     name: "delay",
     title: "Delay",
     class: "number",
-    hint: "From the end of the last record to the daemon's reading it",
-    value: (s) => s.feed_delay_s,
-    cell: (s) => duration(s.feed_delay_s),
+    hint: "From the end of the last record to the daemon's reading it. For a stale sensor, the age of its last sample",
+    value: (s) => s.delay,
+    cell: delayBadge,
   },
   {
     name: "noise",
@@ -74,7 +75,7 @@ function stateButton(state, count) {
   return html("button", { ...attributes, onclick: () => change({ state }) }, label, " ", html("small", {}, count));
 }
 
-export function overviewPage() {
+export function sensorsPage() {
   const [sensors, filters] = [table("Sensors", COLUMNS), table("Filters", FILTER_COLUMNS)];
   const latest = table("Latest triggers", Object.values(TRIGGER));
   const [map, states] = [stationMap(), html("div", { class: "group", role: "group", "aria-label": "State" })];
@@ -89,7 +90,7 @@ export function overviewPage() {
 
   function show({ status, stations }) {
     const [matches, state, sorted] = [searched(), parameter("state"), order()];
-    const found = stations.filter((s) => matches(s.sensor, words(s.state), s.reason, s.description));
+    const found = stations.filter((s) => matches(s.sensor, words(s.state), notes(s)));
     const shown = found.filter((s) => !state || s.state === state);
     const counts = RANKS.map((name) => [name, found.filter((s) => s.state === name).length]);
     const offered = [[null, found.length], ...counts.filter(([name, count]) => count || name === state)];
@@ -105,7 +106,7 @@ export function overviewPage() {
       { empty: "No filters are set." },
     );
     events.show(recentEvents);
-    map.show(shown, latestBearings(triggers ?? []));
+    map.show({ stations: shown, bearings: latestBearings(triggers ?? []) });
   }
 
   const bar = html("div", { class: "bar" }, html("h1", {}, "Sensors"), searchBox("Search sensors"), states);

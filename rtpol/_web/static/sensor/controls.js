@@ -1,8 +1,9 @@
 // What is shown of a sensor, and the buttons and keys that change it.
 
-import { html, patch } from "./dom.js";
-import { duration, iso, seconds } from "./format.js";
-import { change, parameter } from "./route.js";
+import { html, patch } from "../base/dom.js";
+import { duration, iso, lengthName, seconds } from "../base/format.js";
+import { bestFilter } from "../base/network.js";
+import { change, parameter } from "../base/route.js";
 
 const SPANS_S = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10_800, 21_600];
 const WINDOWS_S = [0.5, 1, 2, 5, 10, 20];
@@ -10,15 +11,15 @@ const GAINS = [1, 3, 10, 30, 100, 1000];
 
 const atLeast = (choices, least) => choices.find((choice) => choice >= least) ?? choices.at(-1);
 const following = (choices, choice) => choices[(choices.indexOf(choice) + 1) % choices.length];
-const lengthName = (time) => (time < 60 ? `${time} s` : time < 3600 ? `${time / 60} min` : `${time / 3600} h`);
 const filterNames = (station) => Object.keys(station?.lookahead_s ?? {});
 
 export const gain = () => atLeast(GAINS, Number(parameter("gain")) || 1);
+export const sharesScale = () => parameter("scale") === "shared";
 
 /** What the link asks for, completed by what suits the sensor: enough time to see the filter's output. */
 export function wanted(station) {
   const names = filterNames(station);
-  const filter = names.includes(parameter("filter")) ? parameter("filter") : names[0];
+  const filter = names.includes(parameter("filter")) ? parameter("filter") : bestFilter(station);
   const fitting = Math.max(60, 1.8 * (station?.lookahead_s[filter] ?? 0), 1000 / (station?.rate_hz ?? 100));
   return {
     filter,
@@ -55,6 +56,8 @@ function toggleLive(view) {
   else change({ end: null, at: null, trigger: null, span: parameter("trigger") ? null : parameter("span") });
 }
 
+const toggleScale = () => change({ scale: sharesScale() ? null : "shared" });
+
 function chooser(label, name, choices, describe = lengthName) {
   const onchange = (event) => change({ [name]: event.target.value });
   const options = choices.map((value) => html("option", { value }, describe(value)));
@@ -75,7 +78,8 @@ export function controls(drawnEnd) {
   const filters = html("div", { class: "group", role: "group", "aria-label": "Filter" });
   const [spans, windows] = [chooser("Time shown", "span", SPANS_S), chooser("Window", "window", WINDOWS_S)];
   const [gains, live] = [chooser("Gain", "gain", GAINS, (factor) => `×${factor}`), button("Live", "Live", toggleLive)];
-  const moves = [button("‹", "Earlier", pan(-0.5)), button("›", "Later", pan(0.5)), spans, gains, live];
+  const scale = button("One scale", "One scale for raw and filtered", toggleScale);
+  const moves = [button("‹", "Earlier", pan(-0.5)), button("›", "Later", pan(0.5)), spans, gains, scale, live];
 
   function show(latest) {
     const view = wanted((station = latest));
@@ -87,6 +91,7 @@ export function controls(drawnEnd) {
     choose(spans, view.span_s);
     choose(windows, view.window_s);
     choose(gains, gain());
+    scale.setAttribute("aria-pressed", sharesScale());
     live.setAttribute("aria-pressed", view.end_s == null);
   }
 
@@ -100,6 +105,7 @@ export function controls(drawnEnd) {
     "]": act(stepWindow(1)),
     g: () => change({ gain: following(GAINS, gain()) }),
     f: () => change({ filter: following(filterNames(station), wanted(station).filter) }),
+    s: toggleScale,
     l: act(toggleLive),
   };
   return {

@@ -1,9 +1,8 @@
 // A sensor's traces and attributes, in lanes over one UTC axis.
 
-import { prepare } from "./dom.js";
-import { amplitude, clock, day, duration, phaseName, phaseTone, seconds } from "./format.js";
-
-const TICKS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
+import { prepare } from "../base/dom.js";
+import { amplitude, day, duration, phaseName, phaseTone, seconds } from "../base/format.js";
+import { drawColumns, drawTimeAxis } from "../plots/lanes.js";
 
 const ATTRIBUTES = [
   { key: "degree_of_polarization", title: "Degree of polarization, raw high-passed", top: 1, unit: "" },
@@ -12,7 +11,7 @@ const ATTRIBUTES = [
 ];
 
 /** Returns the place of the time axis, in CSS pixels. */
-export function drawPlot(canvas, { answer, filter, units, gain, triggers, chosenId }) {
+export function drawPlot(canvas, { answer, filter, units, gain, sharedScale, triggers, chosenId }) {
   const board = prepare(canvas);
   const { start_s: start, end_s: end } = answer;
   const [left, right, bottom] = [3.4 * board.em, board.width - board.em, board.height - 2.4 * board.em];
@@ -30,6 +29,13 @@ export function drawPlot(canvas, { answer, filter, units, gain, triggers, chosen
   const boxes = [...traceBoxes, ...attributeBoxes];
 
   drawAxis(board, boxes);
+  for (const group of groups) {
+    const columns = group.trace?.columns;
+    group.extents = columns?.low.map((low, n) => extent(low, columns.high[n])) ?? [];
+  }
+  for (const group of groups) {
+    group.reach = Math.max(0, ...(sharedScale ? groups : [group]).flatMap((g) => g.extents.map((e) => e.reach))) / gain;
+  }
   groups.forEach((group, n) => drawGroup(board, traceBoxes[n], group, answer.raw, units));
   ATTRIBUTES.forEach((attribute, n) => drawAttribute(board, attributeBoxes[n], attribute, answer.polarization));
   drawTriggers(board, boxes, triggers, chosenId);
@@ -37,21 +43,13 @@ export function drawPlot(canvas, { answer, filter, units, gain, triggers, chosen
 }
 
 function drawAxis(board, boxes) {
-  const { start, end, left, right, bottom, em, x, text, line } = board;
-  const step = TICKS_S.find((size) => x(start + size) - left > 7 * em) ?? TICKS_S.at(-1);
-  const date = `${day(start)} UTC`;
-  for (let n = Math.ceil(start / step); n * step <= end; n++) {
-    const at = x(n * step);
-    for (const box of boxes) line(at, box.top, at, box.bottom, "grid");
-    line(at, bottom, at, bottom + 4, "muted");
-    const label = clock(n * step, step < 1 ? 1 : 0);
-    if (at < right - 1.5 * em) text(step < 60 ? label : label.slice(0, 5), at, bottom + 1.2 * em, "text", "center");
-  }
+  const { start, left, right, em, text, line } = board;
+  drawTimeAxis(board, boxes);
   for (const box of boxes) {
     line(left, box.top, right, box.top, "line");
     line(left, box.bottom, right, box.bottom, "line");
   }
-  text(date, right, boxes.at(-1).top - 0.8 * em, "muted", "right");
+  text(`${day(start)} UTC`, right, boxes.at(-1).top - 0.8 * em, "muted", "right");
 }
 
 function within(board, box, draw) {
@@ -77,11 +75,9 @@ function extent(low, high) {
 }
 
 /** The three components share one scale, as polarization asks. */
-function drawGroup(board, box, { trace, title, tone }, raw, units) {
+function drawGroup(board, box, { trace, title, tone, extents, reach }, raw, units) {
   const { pen, left, right, em, x, text, colour } = board;
   const columns = trace?.columns;
-  const extents = columns?.low.map((low, n) => extent(low, columns.high[n]));
-  const reach = extents && Math.max(...extents.map((e) => e.reach)) / board.gain;
   const behind = trace && raw.newest_s - trace.newest_s;
   const middle = (n) => box.top + ((n + 0.5) * box.height) / 3;
 
@@ -113,25 +109,12 @@ function drawGroup(board, box, { trace, title, tone }, raw, units) {
     if (tone === "filtered" && right - pending > 10 * em)
       text("not yet filtered", (pending + right) / 2, middle(1), "muted", "center");
     if (!columns) return;
-    Object.assign(pen, { strokeStyle: colour(tone), fillStyle: colour(tone), lineWidth: 0.9 });
     const height = (value) => Math.max(-1, Math.min(1, value / (reach || 1))) * (box.height / 6 - 1);
-    extents.forEach((e, n) => drawTrace(board, columns, n, (value) => middle(n) - height(value - e.middle)));
+    extents.forEach((e, n) => {
+      const own = { ...columns, low: columns.low[n], high: columns.high[n] };
+      drawColumns(board, own, tone, (value) => middle(n) - height(value - e.middle));
+    });
   });
-}
-
-/** Each unbroken run is the outline of its highs and lows; where they are equal, that is the line through the samples. */
-function drawTrace({ pen, x }, { start_s: start, step_s: step, low, high, coarse }, component, y) {
-  const [lows, highs] = [low[component], high[component]];
-  for (let first = 0, end = 0; first < lows.length; first = ++end) {
-    while (lows[end] != null) end++;
-    pen.beginPath();
-    for (let n = first; n < end; n++) pen.lineTo(x(start + n * step), y(highs[n]));
-    for (let n = end - 1; n >= first; n--) pen.lineTo(x(start + n * step), y(lows[n]));
-    pen.globalAlpha = coarse ? 0.35 : 1;
-    pen.fill();
-    pen.globalAlpha = 1;
-    pen.stroke();
-  }
 }
 
 /** A direction means little where the motion is not polarized, so there it fades. */

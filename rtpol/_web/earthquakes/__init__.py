@@ -1,0 +1,1 @@
+"""Earthquakes over HTTP, and the waveforms that are kept of each."""

@@ -1,0 +1,112 @@
+"""Copying each earthquake's waveforms from the workers' trace caches to the store, as they arrive."""
+
+import asyncio
+import base64
+import logging
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from rtpol._core.earthquake import Earthquake
+from rtpol._core.outputs import RAW
+from rtpol._core.record import SensorId
+from rtpol._formats.payloads import earthquake_from_json
+from rtpol._web.earthquakes.section import Layout
+from rtpol._web.earthquakes.store import Piece, StoreError
+from rtpol._web.traces.requests import SampleRequest
+from rtpol._web.view import DaemonView, Json
+
+log = logging.getLogger(__name__)
+
+MAX_SENSORS = 24  # of one earthquake
+
+_TICK_S = 2.0
+_RECENT = 50  # earthquakes that are looked at
+_MAX_AT_ONCE = 8  # earthquakes copied in one tick
+_PATIENCE_S = 900.0  # for a late sensor or a slow filter, after the last revision
+_STATIONS_FRESH_S = 60.0
+
+
+@dataclass
+class _Job:
+    earthquake: Earthquake
+    until_s: float  # monotonic
+    window_s: tuple[float, float]
+    taken_s: dict[str, dict[str, float]]  # by sensor and filter
+    wanted: dict[str, list[str]] = field(default_factory=dict)  # the filters of each sensor that is not yet complete
+    copied_s: float = 0.0  # monotonic
+
+
+class Keeper:
+    def __init__(self, view: DaemonView) -> None:
+        self._view, self._store = view, view.waveforms
+        self._jobs: dict[bytes, _Job] = {}  # by the payload of the revision
+        self._stations: dict[str, Json] = {}
+        self._stations_s = -math.inf
+        self._budget_bytes: int | None = None
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self.tick()
+            except Exception:  # triggers and earthquakes matter more than their pictures
+                log.exception("copying the earthquakes' waveforms failed")
+            await asyncio.sleep(_TICK_S)
+
+    async def tick(self) -> None:
+        budget_bytes = round(self._view.config.tables.state.waveforms_mb * 2**20)
+        with suppress(StoreError):  # the store reports it, and the next tick tries again
+            if budget_bytes != self._budget_bytes:
+                await self._store.shrink(budget_bytes)
+                self._budget_bytes = budget_bytes
+            if not (await self._view.health()).starting and budget_bytes:
+                for job in await self._due():
+                    await self._copy(job, budget_bytes)
+
+    async def _due(self) -> list[_Job]:
+        """Those that have waited longest, so that in a swarm each gets its turn."""
+        self._jobs = {
+            payload: self._jobs.get(payload) or await self._plan(earthquake_from_json(payload))
+            for payload in reversed(self._view.catalogue.latest(_RECENT))
+        }
+        due = [job for job in self._jobs.values() if time.monotonic() < job.until_s]
+        return sorted(due, key=lambda job: job.copied_s)[:_MAX_AT_ONCE]
+
+    async def _plan(self, earthquake: Earthquake) -> _Job:
+        arrived = {arrival.sensor for arrival in earthquake.arrivals}
+        age_s = time.monotonic() - self._stations_s
+        if age_s > _STATIONS_FRESH_S or (age_s > _TICK_S and not arrived <= self._stations.keys()):
+            stations = await self._view.stations()
+            self._stations = {station["sensor"]: station for station in stations if station["last_sample_s"]}
+            self._stations_s = time.monotonic()
+        layout = Layout(earthquake, self._view)
+        taken_s = await self._store.ends_s(earthquake.id)
+        chosen = list(dict.fromkeys([*taken_s, *layout.choose(list(self._stations))]))[:MAX_SENSORS]
+        job = _Job(earthquake, time.monotonic() + _PATIENCE_S, layout.window_s(chosen), taken_s)
+        if earthquake.status != "withdrawn":
+            job.wanted = {name: [RAW, *self._stations.get(name, {}).get("lookahead_s", ())] for name in chosen}
+        return job
+
+    async def _copy(self, job: _Job, budget_bytes: int) -> None:
+        earthquake, (start_s, end_s) = job.earthquake, job.window_s
+        pieces: list[Piece] = []
+        taken_s = {}
+        for sensor in job.wanted:
+            request = SampleRequest(start_s=start_s, end_s=end_s, taken_s=job.taken_s.get(sensor, {}))
+            traces = await self._view.traces(SensorId.parse(sensor), request.model_dump()) or {}
+            taken_s[sensor] = request.taken_s | {name: trace["taken_s"] for name, trace in traces.items()}
+            pieces += [
+                Piece(name, sensor, first_s, trace["rate_hz"], trace["components"], base64.b64decode(data))
+                for name, trace in traces.items()
+                for first_s, data in trace["runs"]
+            ]
+        magnitude = None if earthquake.status == "withdrawn" else earthquake.magnitude
+        await self._store.add(earthquake.id, magnitude, pieces, budget_bytes)
+        job.taken_s |= taken_s
+        job.copied_s = time.monotonic()
+        for sensor, ends_s in taken_s.items():
+            if all(ends_s.get(name, -math.inf) >= end_s for name in job.wanted[sensor]):
+                del job.wanted[sensor]
+        if not job.wanted:
+            job.until_s = 0.0
