@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: "No connection to the {{ $labels.output }} server; messages wait in the outbox"
 
+      - alert: RtpolOutputRefusing
+        expr: min without (worker) (rtpol_output_ok and rtpol_output_connected == 1) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Messages do not get through to the {{ $labels.output }} server; /readyz says why"
+
       - alert: RtpolWaveformsShed
         expr: sum without (worker, kind) (increase(rtpol_shed_messages_total{kind="waveform"}[10m])) > 0
         labels: {severity: critical}

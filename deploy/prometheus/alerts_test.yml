@@ -285,3 +285,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: rtpol, instance: a, sensor: XX.A..HH, fault: reversed}
             exp_annotations: {summary: "Earthquakes show that XX.A..HH is reversed; its page gives the amount"}
+
+  - name: A broker that refuses is told apart from one that is away
+    interval: 1m
+    input_series:
+      - series: 'rtpol_output_ok{job="rtpol", instance="a", output="mqtt", worker="0"}'
+        values: 0x20
+      - series: 'rtpol_output_connected{job="rtpol", instance="a", output="mqtt", worker="0"}'
+        values: 0x9 1x10
+    alert_rule_test:
+      - {alertname: RtpolOutputRefusing, eval_time: 9m}
+      - alertname: RtpolOutputRefusing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtpol, instance: a, output: mqtt}
+            exp_annotations: {summary: "Messages do not get through to the mqtt server; /readyz says why"}

@@ -167,6 +167,8 @@ def _outputs(own: Json, reports: Reports) -> Iterator[Metric]:
         ("outbox_bytes", "stored_bytes", "Waveforms waiting on disk."),
     ):
         yield _family(name, text, "output worker", ((labels, output[key]) for labels, output in outputs))
+    delivering = ((labels, output["connected"] and not output["problems"]) for labels, output in outputs)
+    yield _family("output_ok", "0 while it is away, or refuses or loses messages.", "output worker", delivering)
     for name, key, text in (
         ("queued_messages", "queues", "Messages not yet acknowledged."),
         ("published_messages_total", "published", "Messages acknowledged."),

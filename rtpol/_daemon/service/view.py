@@ -137,6 +137,7 @@ class View:
         for output in outputs:
             if not output["connected"]:
                 blocking.append(f"not connected to {output['destination']}: {output['error'] or 'connecting'}")
+            (blocking if output["refused"] else problems).extend(output["problems"])
             problems.append(output["storage_problem"])
         sources = [(name, source) for report in reports.values() for name, source in report["sources"].items()]
         problems += [f"SeedLink {name}: {source['error']}" for name, source in sources if source["error"]]
