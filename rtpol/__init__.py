@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rtpol._offline.earthquakes.library import associate, detect_earthquakes
     from rtpol._offline.library import detect_triggers, filter_stream
     from rtpol._offline.section.section import filter_section
+    from rtpol._publish.subscriber import Subscriber, subscribe
 
 __all__ = [
     "Analysis",
@@ -25,6 +26,7 @@ __all__ = [
     "Filter",
     "RtpolError",
     "SettingsError",
+    "Subscriber",
     "Trigger",
     "analyze",
     "associate",
@@ -33,10 +35,13 @@ __all__ = [
     "filter_section",
     "filter_stream",
     "make_filter",
+    "subscribe",
 ]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Subscriber": "_publish.subscriber",
+    "subscribe": "_publish.subscriber",
     "Earthquake": "_core.earthquake",
     "EarthquakeArrival": "_core.earthquake",
     "associate": "_offline.earthquakes.library",

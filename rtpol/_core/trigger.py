@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 Phase = Literal["P", "S", "Rayleigh"]
 
@@ -36,7 +36,7 @@ class Detection:
     weak: bool = False  # too doubtful to publish
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Trigger(Arrival):
     """An arrival at a sensor. A later revision refines an earlier one under the same `id`."""
 
@@ -46,6 +46,31 @@ class Trigger(Arrival):
     detector: str
     time: datetime  # the onset
     decided_at: datetime  # the time of the last sample used
+
+    @property
+    def utc(self) -> Any:
+        """The onset as an obspy.UTCDateTime."""
+        from obspy import UTCDateTime
+
+        return UTCDateTime(self.time)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As it is published, with times as text."""
+        from rtpol._formats.payloads import to_plain
+
+        return dict(to_plain(self))
+
+    def to_pick(self) -> Any:
+        """As an obspy.core.event.Pick."""
+        from rtpol._formats.conversions import obspy_pick
+
+        return obspy_pick(self)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.sensor} {self.phase or '?'} {self.time.isoformat(timespec='milliseconds')[:23]}Z"]
+        parts += [f"snr {self.snr:.1f}"] if self.snr is not None else []
+        parts += [f"from {self.back_azimuth_deg:.0f}°"] if self.back_azimuth_deg is not None else []
+        return f"<Trigger {', '.join([*parts, *self.flags])}>"
 
 
 @dataclass(frozen=True)
