@@ -20,6 +20,7 @@ from rtpol._core.reading import CLIPPED, LEVEL_OF_1_NM, PER_DECADE, STILL, Readi
 from rtpol._core.types import NS, Array
 from rtpol._earthquakes.geometry import distance_azimuth
 from rtpol._earthquakes.settings import EarthquakeSettings
+from rtpol._earthquakes.stations import Stations, station_of
 from rtpol._earthquakes.travel_times import travel_times
 
 _MISSING = -1
@@ -30,9 +31,10 @@ _PLAIN, _LOW_CUT = slice(0, 2), slice(2, 4)
 _BEFORE_S = 5  # of background, ending a second before the P
 _CLEAR, _VISIBLE = 5.0, 2.0  # times the background: enough without the low cut, and enough with it
 _SLOWEST_S_FACTOR, _AFTER_S = 1.35, 8.0  # the window ends this long after that multiple of the S travel time
-_LEAST_AFTER_S = 2.0  # of data after the S, before a peak counts
+_S_PEAK_S = 2.0  # of data after the S, before a peak counts
 _LONG_RUPTURE_ML = 5.0  # from here on the window grows with the rupture: 2 s, and ten times that for two more units
-_DISTURBING = 1 / 3  # of a peak: an earlier earthquake that is expected to reach this may be its cause
+_SATURATED_ML = 8.0
+_S_OVER_P = 15.0  # an earlier earthquake's S may be this much stronger than its P
 _UNEVEN = 30.0  # a horizontal this much weaker than the other is dead
 _LEAST_SCATTER = 0.2  # between stations, however well a few happen to agree
 _MAD_TO_SIGMA = 1.4826
@@ -45,7 +47,6 @@ class _Passage(NamedTuple):
     s_s: float
     end_s: float
     loss: float  # the magnitude that gives 1 nm there
-    magnitude: float | None
 
 
 class Magnitudes:
@@ -55,14 +56,11 @@ class Magnitudes:
 
     def __init__(self, epochs: Iterable[ChannelEpoch], settings: EarthquakeSettings) -> None:
         self._settings, self._layers = settings.magnitude, settings.layers
-        self._epochs: dict[str, list[ChannelEpoch]] = {}
-        for epoch in epochs:
-            if epoch.latitude_deg is not None and epoch.longitude_deg is not None:
-                self._epochs.setdefault(epoch.sensor, []).append(epoch)
+        self._stations = Stations(epochs)
         self._blocks: dict[str, dict[int, Array]] = {}
 
     def add(self, reading: Reading) -> None:
-        if not reading.levels or reading.sensor not in self._epochs:
+        if not reading.levels or self._stations.number(reading.sensor, reading.start_ns) is None:
             return
         blocks = self._blocks.setdefault(reading.sensor, {})
         for second, levels in enumerate(reading.levels, reading.start_ns // NS):
@@ -80,25 +78,24 @@ class Magnitudes:
 
     def size(self, earthquake: Earthquake, others: Sequence[Earthquake], until_ns: int) -> Earthquake:
         """The earthquake with its magnitudes, from the levels before `until_ns`. `others` may hide it at a sensor."""
-        sensors = sorted({arrival.sensor for arrival in earthquake.arrivals} & self._blocks.keys())
-        if earthquake.kind != "local" or not sensors:
+        heard, time_ns = (
+            {arrival.sensor for arrival in earthquake.arrivals} & self._blocks.keys(),
+            to_ns(earthquake.time),
+        )
+        sites = {sensor: site for sensor in sorted(heard) if (site := self._stations.place(sensor, time_ns))}
+        if earthquake.kind != "local" or not sites:
             return earthquake
-        places = np.array([self._place(sensor, to_ns(earthquake.time)) for sensor in sensors]).T
-        first_p_s = min(arrival.time for arrival in earthquake.arrivals).timestamp() - _BEFORE_S
-        rivals = []
-        for other in others:
-            if other.kind == "local" and other is not earthquake:
-                passages, is_earlier = self._passages(other, sensors, places), other.time < earthquake.time
-                if is_earlier and other.magnitude is None and max(one.end_s for one in passages) > first_p_s:
-                    passages = self._passages(self.size(other, [earthquake], until_ns), sensors, places)
-                rivals.append((is_earlier, passages))
+        sensors = list(sites)
+        places = np.array([(site.latitude, site.longitude, site.elevation_km) for site in sites.values()]).T
+        rivals = [
+            self._passages(one, sensors, places) for one in others if one.kind == "local" and one is not earthquake
+        ]
 
         def measured(expected: float | None) -> dict[str, tuple[float, float]]:
             found = {}
-            for number, own in enumerate(self._passages(replace(earthquake, magnitude=expected), sensors, places)):
-                earlier = [passages[number] for is_earlier, passages in rivals if is_earlier]
-                later = [passages[number] for is_earlier, passages in rivals if not is_earlier]
-                if (log_nm := self._peak(sensors[number], own, earlier, later, until_ns // NS)) is not None:
+            for number, own in enumerate(self._passages(earthquake, sensors, places, expected)):
+                log_nm = self._peak(sensors[number], own, [passages[number] for passages in rivals], until_ns // NS)
+                if log_nm is not None:
                     found[sensors[number]] = 10**log_nm, log_nm + own.loss
             return found
 
@@ -121,39 +118,41 @@ class Magnitudes:
 
     def load_state(self, state: dict[str, Any]) -> None:
         levels = iter(state["levels"])
-        saved = {sensor: {n: next(levels).copy() for n in numbers} for sensor, numbers in state["numbers"].items()}
-        self._blocks = {sensor: blocks for sensor, blocks in saved.items() if sensor in self._epochs}
+        self._blocks = {name: {n: next(levels).copy() for n in numbers} for name, numbers in state["numbers"].items()}
 
-    def _place(self, sensor: str, time_ns: int) -> tuple[float, float, float]:
-        epoch = max(self._epochs[sensor], key=lambda e: (e.start_ns <= time_ns < e.end_ns, e.start_ns))
-        height_km = ((epoch.elevation_m or 0.0) - (epoch.depth_m or 0.0)) / 1000
-        return epoch.latitude_deg or 0.0, epoch.longitude_deg or 0.0, height_km
-
-    def _passages(self, earthquake: Earthquake, sensors: list[str], places: Array) -> list[_Passage]:
+    def _passages(
+        self, earthquake: Earthquake, sensors: list[str], places: Array, expected: float | None = None
+    ) -> list[_Passage]:
         settings, origin_s, depth_km = self._settings, earthquake.time.timestamp(), earthquake.depth_km or 0.0
         along_km = distance_azimuth(earthquake.latitude or 0.0, earthquake.longitude or 0.0, places[0], places[1])[0]
         p_s, s_s = travel_times(self._layers).seconds(along_km, depth_km, places[2])
         end_s = _SLOWEST_S_FACTOR * s_s + _AFTER_S
-        if earthquake.magnitude and earthquake.magnitude >= _LONG_RUPTURE_ML:
-            end_s += 2 * 10 ** ((min(earthquake.magnitude, 8.0) - _LONG_RUPTURE_ML) / 2)
+        if expected:
+            end_s += 2 * 10 ** ((min(expected, _SATURATED_ML) - _LONG_RUPTURE_ML) / 2)
         straight_km = np.maximum(np.hypot(along_km, depth_km + places[2]), 0.1)
         losses = settings.spreading * np.log10(straight_km) + settings.attenuation_per_km * straight_km
         losses += settings.constant + np.array([self._correction(sensor) for sensor in sensors])
         losses[along_km > settings.max_distance_km] = math.inf
-        rows = zip(*(column.tolist() for column in (origin_s + p_s, origin_s + s_s, origin_s + end_s)), strict=True)
-        return [_Passage(*row, loss, earthquake.magnitude) for row, loss in zip(rows, losses.tolist(), strict=True)]
+        return [_Passage(*row) for row in np.c_[origin_s + p_s, origin_s + s_s, origin_s + end_s, losses].tolist()]
 
     def _correction(self, sensor: str) -> float:
         corrections = self._settings.corrections
-        return corrections.get(sensor, corrections.get(_station(sensor), 0.0))
+        return corrections.get(sensor, corrections.get(station_of(sensor), 0.0))
 
-    def _peak(
-        self, sensor: str, own: _Passage, earlier: list[_Passage], later: list[_Passage], until_s: int
-    ) -> float | None:
+    def _peak(self, sensor: str, own: _Passage, others: list[_Passage], until_s: int) -> float | None:
         """log10 of the amplitude in nm, or None if it is clipped, incomplete, or not clearly this earthquake's."""
-        first, needed = math.floor(own.p_s) - 1, math.floor(own.s_s + _LEAST_AFTER_S)
-        intrusions = (math.floor(at_s) - 1 for other in later for at_s in (other.p_s, other.s_s))
-        end = min(math.ceil(own.end_s), until_s, *(second for second in intrusions if second >= needed))
+        first, needed = _just_before(own.p_s), math.floor(own.s_s + _S_PEAK_S)
+        end, least_rise, floor = min(math.ceil(own.end_s), until_s), _VISIBLE, np.full(4, STILL)
+        for other in others:
+            if other.p_s < first - 1:  # the background holds its P, but perhaps not yet its S
+                least_rise = max(least_rise, _S_OVER_P if other.s_s + _S_PEAK_S > first else 0)
+            elif _just_before(other.p_s) >= needed:
+                end = min(end, _just_before(other.p_s))
+            else:  # its P is in the window: harmless only if even its S is weaker than the peak
+                end = min(end, start := _just_before(other.s_s))
+                if (stop := math.ceil(other.s_s + _S_PEAK_S)) > until_s:
+                    return None
+                floor = np.maximum(floor, self._levels(sensor, start, stop).max(axis=0))
         if end < needed or own.loss == math.inf:
             return None
         levels = self._levels(sensor, first - _BEFORE_S, end)
@@ -162,18 +161,11 @@ class Magnitudes:
             return None
         peaks = window.max(axis=0)
         rise = 10.0 ** ((peaks - np.maximum(before.max(axis=0), STILL)) / PER_DECADE)
-        band = _PLAIN if rise[_PLAIN].max() >= _CLEAR else _LOW_CUT
-        if rise[band].max() < _VISIBLE:
+        band = _PLAIN if rise[_PLAIN].max() >= max(_CLEAR, least_rise) else _LOW_CUT
+        if rise[band].max() < least_rise or peaks[band].max() < floor[band].max():
             return None
         live = peaks[band][peaks[band] > peaks[band].max() - PER_DECADE * math.log10(_UNEVEN)]
-        log_nm = (float(live.mean()) - LEVEL_OF_1_NM) / PER_DECADE
-        for other in earlier:
-            overlaps = other.end_s > own.p_s and other.p_s < end
-            if overlaps and (
-                other.magnitude is None or other.magnitude - other.loss > log_nm + math.log10(_DISTURBING)
-            ):
-                return None
-        return None if any(first <= other.s_s <= needed for other in later) else log_nm
+        return (float(live.mean()) - LEVEL_OF_1_NM) / PER_DECADE
 
     def _levels(self, sensor: str, first: int, end: int) -> Array:
         blocks, nothing = self._blocks[sensor], np.full((_BLOCK_S, 4), _MISSING, np.int16)
@@ -181,15 +173,16 @@ class Magnitudes:
         return np.concatenate([blocks.get(number, nothing) for number in numbers])[first % _BLOCK_S :][: end - first]
 
 
-def _station(sensor: str) -> str:
-    return sensor.rsplit(".", 2)[0]
+def _just_before(time_s: float) -> int:
+    """The second before a predicted arrival's, since the arrival may come early."""
+    return math.floor(time_s) - 1
 
 
 def _network(found: dict[str, tuple[float, float]]) -> tuple[float | None, float | None]:
     """The median over stations, and its standard error."""
     stations: dict[str, list[float]] = {}
     for sensor, (_, magnitude) in found.items():
-        stations.setdefault(_station(sensor), []).append(magnitude)
+        stations.setdefault(station_of(sensor), []).append(magnitude)
     if not (values := [statistics.fmean(own) for own in stations.values()]):
         return None, None
     middle = statistics.median(values)

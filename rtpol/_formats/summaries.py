@@ -35,7 +35,7 @@ def describe_earthquake(earthquake: Mapping[str, Any]) -> str:
     place = f"{abs(latitude):.3f}°{'NS'[latitude < 0]} {abs(longitude):.3f}°{'EW'[longitude < 0]}"
     if error_km is not None:
         place += f" ± {error_km:.1f} km"
-    depth = earthquake["depth_km"] is not None and f"depth {earthquake['depth_km']:.0f} km"
+    depth = None if earthquake["depth_km"] is None else f"depth {round(earthquake['depth_km'])} km"
     return ", ".join(filter(None, (size_of(earthquake), earthquake["region"], place, depth, stations)))
 
 

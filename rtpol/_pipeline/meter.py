@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from rtpol._core import record
 from rtpol._core.inventory import ChannelEpoch, Orientation
 from rtpol._core.jit import kernel
 from rtpol._core.outputs import Waveform
@@ -16,6 +17,7 @@ from rtpol._core.types import NS, Array, Frame, Samples
 from rtpol._signal.wood_anderson import wood_anderson
 
 _ORDERS = {"m": 0, "m/s": 1, "m/s**2": 2}  # how often displacement is differentiated
+_SPOILING = {record.CALIBRATION, record.CLIPPED}
 _LEAST_RATE_HZ = 10.0
 _LONGEST_READING_S = 5
 _LONGEST_HOLE_S = 1.0  # a longer one is a gap
@@ -27,7 +29,7 @@ _TOP_SAMPLES, _TOP_COUNTS, _TOP_STEP_COUNTS = 3, 2000.0, 50.0
 _SAME_COUNTS = 1e-6
 
 _PEAKS = 4
-_COUNTS, _TOP, _MOVED, _COLUMNS = range(_PEAKS, _PEAKS + 4)  # a second's row: the peaks, and then these
+_COUNTS, _SPOILED, _MOVED, _COLUMNS = range(_PEAKS, _PEAKS + 4)  # a second's row: the peaks, and then these
 _OFFSET, _LAST, _STEP, _RUN, _TRACKED = range(5)  # what is followed of each channel, in counts
 
 
@@ -50,7 +52,7 @@ def _measure(
             if c:
                 row[_COUNTS] = max(row[_COUNTS], abs(counts))
                 if own[_RUN] == _TOP_SAMPLES and own[_STEP] >= _TOP_STEP_COUNTS and swing >= _TOP_COUNTS:
-                    row[_TOP] = 1
+                    row[_SPOILED] = 1
         for c in range(2 if len(sections) else 0):
             x = samples[c + 1, i] - delays[c, -1, 0]
             for s in range(len(sections)):
@@ -67,7 +69,7 @@ class Meter(Versioned):
     """Takes the aligned input. The values for a second do not depend on how the input was cut.
 
     `warmup_s` is that of the sensor's local detector, or None if it has none. A second is clipped if a horizontal
-    reaches `clip_counts` or has a flat top.
+    reaches `clip_counts` or has a flat top, or if its records are flagged as clipped or as a calibration.
     """
 
     _state = ("_next_ns", "_from_ns", "_row", "_delays", "_tracked", "_heard_s", "_unbroken_s")
@@ -97,6 +99,8 @@ class Meter(Versioned):
         first_s = (waveform.start_ns + early_ns - second * NS) / NS
         parts = sections, self._delays, to_counts, self._tracked
         _measure(np.ascontiguousarray(waveform.samples), first_s, 1 / waveform.rate_hz, parts, rows)
+        if _SPOILING.intersection(waveform.flags):
+            rows[: int(first_s + (waveform.samples.shape[1] - 1) / waveform.rate_hz) + 1, _SPOILED] = 1
         self._next_ns, self._row = waveform.end_ns, rows[-1]
         return readings + self._readings(rows[:-1].tolist(), (second + len(rows) - 1) * NS)
 
@@ -143,7 +147,7 @@ class Meter(Versioned):
         return readings
 
     def _levels(self, row: list[float]) -> list[int]:
-        if row[_TOP] or row[_COUNTS] >= self._clip_counts:
+        if row[_SPOILED] or row[_COUNTS] >= self._clip_counts:
             return [CLIPPED] * _PEAKS
         return [_level(peak_m) if row[_MOVED] else STILL for peak_m in row[:_PEAKS]]
 

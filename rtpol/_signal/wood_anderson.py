@@ -38,7 +38,7 @@ def wood_anderson(rate_hz: float, order: int, poles: Roots, zeros: Roots, sensit
     gain = 1.0
     if sensitivity_hz and sensitivity_hz > 0:
         s = 2j * math.pi * sensitivity_hz
-        gain = abs(s**slope * np.prod(s / (s - corner)))
+        gain = float(abs(s**slope * np.prod(s / (s - corner))))
     own_poles = np.r_[_pair(1 / _PERIOD_S, _DAMPING), _pair(_OFFSET_CUT_HZ, math.sqrt(0.5))]
     own_zeros = np.r_[corner, np.zeros(max(0, len(own_poles) - order - slope - len(corner)))]
     surplus = order + slope + len(corner) - len(own_poles)  # of integrators; each is made to leak at the offset cut
@@ -54,7 +54,8 @@ def wood_anderson(rate_hz: float, order: int, poles: Roots, zeros: Roots, sensit
 
 
 def _pair(frequency_hz: float, damping: float) -> Array:
-    return 2 * math.pi * frequency_hz * (-damping + np.array([1j, -1j]) * math.sqrt(1 - damping**2))
+    pole = 2 * math.pi * frequency_hz * complex(-damping, math.sqrt(1 - damping**2))
+    return np.array([pole, pole.conjugate()])
 
 
 def _low_corner(poles: Roots, most: int) -> Array:

@@ -78,12 +78,21 @@ def _draw_map(axes: Axes, earthquakes: list[Earthquake], largest: Earthquake | N
     width = min(2 * half_deg / squeeze, 360)
     _draw_coasts(axes, Box(west=middle[0] - width / 2, south=south, width=width, height=north - south))
 
-    axes.scatter(*places.T, 55, "#333333", "^", label="Station", zorder=4)
+    axes.scatter(places[:, 0], places[:, 1], 55, "#333333", marker="^", label="Station", zorder=4)
     for site, place in zip(sites if len(sites) <= _MOST_NAMED else (), places, strict=False):
         axes.annotate(site.station.split(".")[1], place, (5, 3), textcoords="offset points", fontsize=7, zorder=4)
     if local:
         sizes = [12 + 9 * max(one.magnitude or 1, 0) ** 2 for one in local]
-        axes.scatter(*epicentres.T, sizes, _EARTHQUAKE, alpha=0.6, edgecolors="#7a3d00", label="Epicentre", zorder=3)
+        axes.scatter(
+            epicentres[:, 0],
+            epicentres[:, 1],
+            sizes,
+            _EARTHQUAKE,
+            alpha=0.6,
+            edgecolors="#7a3d00",
+            label="Epicentre",
+            zorder=3,
+        )
     if largest and largest.kind == "local":
         centre, radius_deg = (
             placed(largest.latitude, largest.longitude),
@@ -98,11 +107,11 @@ def _draw_map(axes: Axes, earthquakes: list[Earthquake], largest: Earthquake | N
             edge = middle + 0.85 * half_deg * np.array([math.sin(angle) / squeeze, math.cos(angle)])
             arrow = {"arrowstyle": "->", "color": _EARTHQUAKE, "lw": 2}
             axes.annotate(f"distant, {one.back_azimuth_deg:.0f}°", middle, edge, arrowprops=arrow, ha="center")
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{float(turn_deg(value)):.6g}"))
     axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / squeeze)
     axes.set_title(f"{len(earthquakes) or 'No'} earthquake{'s' * (len(earthquakes) != 1)}", loc="left", fontsize=10)
-    axes.legend(fontsize=8, markerscale=0.7)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=3, fontsize=8, markerscale=0.7, frameon=False)
 
 
 def _draw_coasts(axes: Axes, box: Box) -> None:
@@ -142,7 +151,7 @@ def _draw_section(
     }
     shown = sorted(one_a_station.values(), key=away_km.__getitem__)
     shown = shown[:: math.ceil(len(shown) / _MOST_TRACES)]
-    height_km = (far_km - line_km[0]) / max(len(shown), 8) * 0.9
+    height_km = (far_km - line_km[0]) / max(len(shown), 8) * 0.65
     for sensor in shown:
         for times_s, values in _traces(recordings, sensor, inventory, earthquake, span_s) if recordings else ():
             axes.plot(times_s, away_km[sensor] + height_km * values, color="#333333", linewidth=0.4)
@@ -161,7 +170,7 @@ def _draw_section(
     axes.set_ylabel("Distance from the epicentre (km)" if is_local else "Distance along the wave's path (km)")
     traces = "\nVerticals from {:g} to {:g} Hz, each at its own scale".format(*_BANDS_HZ[earthquake.kind])
     axes.set_title(describe_earthquake(to_plain(earthquake)) + traces * bool(recordings), loc="left", fontsize=10)
-    axes.legend(loc="upper left", fontsize=8)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=4, fontsize=8, frameon=False)
 
 
 def _distances_km(earthquake: Earthquake, sites: dict[str, Site]) -> dict[str, float]:
