@@ -30,23 +30,25 @@ def reprocess(
     inventory: InventoryOption = None,
 ) -> None:
     """Run a configuration over an SDS archive, on Dask. Repeat the command to resume."""
-    from rtpol._config.load import load_config
     from rtpol._core.times import parse_time
-    from rtpol._formats.stationxml import read_inventory
+    from rtpol._offline.inputs import Inputs
     from rtpol._offline.reprocess.cluster import require_dask
     from rtpol._offline.reprocess.run import Reprocessing
-    from rtpol._offline.request import inventory_paths
 
     require_dask()
     if scheduler and workers:
         raise SettingsError("--workers sizes the local cluster, so it cannot go with --scheduler")
     with file_job() as bars:
-        loaded, window = load_config(config), (parse_time(start), parse_time(end))
-        epochs = [epoch for path in inventory_paths(inventory, loaded) for epoch in read_inventory(path)]
-        job = Reprocessing(archive, loaded, epochs, output, window, independent)
+        inputs, window = Inputs.checked(None, inventory, None, config), (parse_time(start), parse_time(end))
+        assert inputs.config
+        job = Reprocessing(archive, inputs.config, inputs.epochs, output, window, independent)
         done = job.run(scheduler, workers, partial(stage_meter, bars))
     earlier = f" ({done.resumed:,} by an earlier run)" if done.resumed else ""
     found = f"{counted(done.triggers, 'trigger')}, {counted(done.events, 'event')}"
+    if done.why_no_earthquakes:
+        print(f"No earthquakes were sought: {done.why_no_earthquakes}", file=sys.stderr)
+    else:
+        found += f", {counted(done.earthquakes, 'earthquake')}"
     print(f"Processed {counted(done.processed, 'sensor-day')}{earlier} into {output}: {found}", file=sys.stderr)
     if done.failed:
         raise RtpolError(f"{counted(done.failed, 'sensor-day')} failed; repeat the command to try again")

@@ -10,7 +10,7 @@ from rtpol._formats.payloads import to_json, trigger_from_json
 from rtpol._formats.trigger_formats import as_jsonl
 from rtpol._offline.job import last_revisions
 
-TRIGGERS, EVENTS = "triggers.jsonl", "events.jsonl"
+TRIGGERS, EVENTS, EARTHQUAKES = "triggers.jsonl", "events.jsonl", "earthquakes.jsonl"
 
 
 def write_catalogue(output: Path, days: Iterable[list[str]], rules: Mapping[str, Coincidence]) -> tuple[int, int]:

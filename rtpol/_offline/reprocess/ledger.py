@@ -69,6 +69,9 @@ class Ledger:
     def state_path(self, sensor: SensorId, day: int) -> Path:
         return self._path("states", sensor, day).with_suffix(".state")
 
+    def evidence_path(self, sensor: SensorId, day: int) -> Path:
+        return self._path("evidence", sensor, day).with_suffix(".jsonl.gz")
+
     def _path(self, kind: str, sensor: SensorId, day: int) -> Path:
         return self.folder / kind / str(day) / f"{sensor}.json"
 

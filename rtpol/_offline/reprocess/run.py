@@ -1,4 +1,4 @@
-"""The job as a whole: list the archive, survey each day, process each day, and gather the triggers."""
+"""The job as a whole: list the archive, survey each day, process each day, and gather what was found."""
 
 import hashlib
 import logging
@@ -15,14 +15,18 @@ from rtpol._core.inventory import ChannelEpoch, Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.times import format_time
 from rtpol._core.types import NS
+from rtpol._earthquakes.associator import Associator
 from rtpol._formats.paths import atomic_write
+from rtpol._formats.payloads import to_json
 from rtpol._formats.waveforms.sds import DAY_NS
+from rtpol._offline.earthquakes.locate import locate
 from rtpol._offline.job import Window, selects
 from rtpol._offline.plans import check_codes
 from rtpol._offline.report import first_lines
 from rtpol._offline.reprocess.archive import SensorFiles, list_archive
-from rtpol._offline.reprocess.catalogue import EVENTS, TRIGGERS, write_catalogue
+from rtpol._offline.reprocess.catalogue import EARTHQUAKES, EVENTS, TRIGGERS, write_catalogue
 from rtpol._offline.reprocess.cluster import completed, connected
+from rtpol._offline.reprocess.evidence import merged_evidence
 from rtpol._offline.reprocess.ledger import Ledger
 from rtpol._offline.reprocess.seams import Seams, overlap_s
 from rtpol._offline.reprocess.tasks import Piece, Stretch, Survey, Task
@@ -41,19 +45,21 @@ _EPOCH_FIELDS_1 = (
 
 _log = logging.getLogger(__name__)
 
-Meter = Callable[[str, int], Callable[[], None]]  # given a stage's name and size, a function to call at each step
+Progress = Callable[[str, int], Callable[[], None]]  # given a stage's name and size, a function to call at each step
 Days = dict[SensorId, list[int]]
 
 
 @dataclass
 class Summary:
-    """In days of one sensor, but for the triggers and events."""
+    """In days of one sensor, but for what was found."""
 
     processed: int = 0
     resumed: int = 0  # of those, the ones that an earlier run had finished
     failed: int = 0
     triggers: int = 0
     events: int = 0
+    earthquakes: int = 0
+    why_no_earthquakes: str | None = None  # why none could be located
 
 
 class Reprocessing:
@@ -63,33 +69,45 @@ class Reprocessing:
     """
 
     def __init__(
-        self, archive: Path, config: Config, epochs: list[ChannelEpoch], output: Path, window: Window, independent: bool
+        self,
+        archive: Path,
+        config: Config,
+        read_epochs: Callable[[list[SensorId]], list[ChannelEpoch]],
+        output: Path,
+        window: Window,
+        independent: bool,
     ) -> None:
         self._independent = independent
         self._archive, self._output, self._window = archive.resolve(), output.resolve(), window
+        if window[0] >= window[1]:
+            raise SettingsError(f"--end must be after --start; found {self._times()}")
+        found = list_archive(self._archive, window)
+        epochs = read_epochs(list(found))
         self._ledger, self._summary = Ledger(self._output), Summary()
         if self._ledger.begun_in_format == 1 and "filters" not in config.values:
             config = Config.build({**config.values, "filters": _DEFAULT_FILTERS_1}, config.folder)
-        self._config, self._plan = config, replace(config.plan, polarization_interval_s=None)
+        self._config, self._summary.why_no_earthquakes = config, self._why_no_earthquakes(config, epochs)
+        clip_counts = None if self._summary.why_no_earthquakes else config.tables.earthquakes.magnitude.clip_counts
+        self._plan = replace(config.plan, polarization_interval_s=None, clip_counts=clip_counts)
         self._inventory, self._epochs = Inventory(epochs), epochs
         self._remarks: dict[str, None] = {}
-        if window[0] >= window[1]:
-            raise SettingsError(f"--end must be after --start; found {self._times()}")
         if any(self._archive.is_relative_to(self._output / plan.name) for plan in self._plan.filters):
             raise SettingsError(f"the output would be written into the archive {archive}; give another folder")
-        self._files = self._usable(list_archive(self._archive, window))
+        self._files = self._usable(found)
         for plan in self._plan.filters:
             check_codes(plan, self._files)
 
-    def run(self, scheduler: str | None, workers: int | None, meter: Meter) -> Summary:
-        products = [*(plan.name for plan in self._plan.filters), TRIGGERS, EVENTS, REPORT]
+    def run(self, scheduler: str | None, workers: int | None, progress: Progress) -> Summary:
+        products = [*(plan.name for plan in self._plan.filters), TRIGGERS, EVENTS, EARTHQUAKES, REPORT]
         days = {sensor: self._days(files) for sensor, files in self._files.items()}
         with self._ledger.opened(self._identity(), products):
             with connected(scheduler, workers, _size(days)) as client:
-                days = self._surveyed(days, self._do(client, self._surveys(days), meter("Surveying", _size(days))))
-                done = self._do(client, self._pieces(days), meter("Processing", _size(days)))
+                days = self._surveyed(days, self._do(client, self._surveys(days), progress("Surveying", _size(days))))
+                done = self._do(client, self._pieces(days), progress("Processing", _size(days)))
             counts = write_catalogue(self._output, self._gather(done), self._config.event_rules)
             self._summary.triggers, self._summary.events = counts
+            if self._plan.clip_counts:
+                self._locate(done, progress)
             with atomic_write(self._output / REPORT) as file:
                 file.writelines(f"{line}\n".encode(errors="replace") for line in self._remarks)
         if not self._summary.processed:
@@ -97,6 +115,30 @@ class Reprocessing:
         for line in first_lines(list(self._remarks)):
             _log.warning("%s", line)
         return self._summary
+
+    def _why_no_earthquakes(self, config: Config, epochs: list[ChannelEpoch]) -> str | None:
+        if self._ledger.begun_in_format == 1:
+            return "the job was begun by a release without them"
+        if not config.tables.earthquakes.enabled:
+            return "earthquakes.enabled is false"
+        return Associator(epochs, config.tables.earthquakes).why_not if config.plan.triggers else "no trigger is set"
+
+    def _locate(self, done: set[tuple[SensorId, int]], progress: Progress) -> None:
+        step = progress("Locating", len({day for _, day in done}))
+
+        def days() -> Iterator[list[Path]]:
+            for day, pieces in groupby(sorted(done, key=itemgetter(1, 0)), itemgetter(1)):
+                yield [self._ledger.evidence_path(sensor, day) for sensor, _ in pieces]
+                step()
+
+        settings = self._config.tables.earthquakes
+        teleseismic = [plan.name for plan in self._plan.triggers if plan.preset == "teleseismic"]
+        located = locate(merged_evidence(days()), self._epochs, settings, teleseismic, in_order=True)
+        with atomic_write(self._output / EARTHQUAKES) as file:
+            file.writelines(to_json(earthquake) + b"\n" for earthquake in located.earthquakes)
+        self._summary.earthquakes = len(located.earthquakes)
+        self._remarks |= {f"{sensor}: in no earthquake: {why}": None for sensor, why in located.left_out.items()}
+        self._remarks |= {f"{check.sensor}: {check.message}": None for check in located.checks if check.faults}
 
     def _usable(self, found: dict[SensorId, SensorFiles]) -> dict[SensorId, SensorFiles]:
         if not found:
@@ -125,6 +167,7 @@ class Reprocessing:
             "choice of --independent-days": str(self._independent),
             "inventory": _inventory_hash(self._epochs),
             "set of responses": _hash([(e.elevation_m, e.depth_m, e.poles, e.zeros) for e in self._epochs]),
+            "earthquakes.enabled or clip_counts": str(self._plan.clip_counts),
             "span of time": self._times(),
             "archive": ascii(str(self._archive)),
         }
@@ -173,7 +216,9 @@ class Reprocessing:
                 lead_ns, earlier = last.keep[1], (last.state, last.digest())
             read = self._within(lead_ns, keep[1] + round(reach_s * NS))
             state = None if self._independent or day == days[-1] else self._ledger.state_path(sensor, day)
-            last = Piece(*self._common(sensor, day, keep, read), self._plan, anchor, self._output, earlier, state)
+            evidence = self._ledger.evidence_path(sensor, day) if self._plan.clip_counts else None
+            common = self._common(sensor, day, keep, read)
+            last = Piece(*common, self._plan, anchor, self._output, earlier, state, evidence)
             yield last
 
     def _common(

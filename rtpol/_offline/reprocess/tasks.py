@@ -19,8 +19,11 @@ from typing import Any, ClassVar, NamedTuple
 from rtpol._core.errors import DataError, RtpolError
 from rtpol._core.inventory import ChannelEpoch, Inventory
 from rtpol._core.outputs import RAW, Output, Waveform, to_ns
+from rtpol._core.reading import Reading
 from rtpol._core.record import SensorId
+from rtpol._core.trigger import Candidate
 from rtpol._core.types import NS
+from rtpol._formats.earthquakes.evidence import Evidence
 from rtpol._formats.miniseed import encode
 from rtpol._formats.payloads import to_json
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
@@ -28,8 +31,9 @@ from rtpol._formats.waveforms.reading import read_files
 from rtpol._formats.waveforms.recordings import Recordings, samples_before
 from rtpol._formats.waveforms.sds import DAY_NS, SdsWriter, sds_path
 from rtpol._offline.job import Window, last_revisions
+from rtpol._offline.reprocess.evidence import write_evidence
 from rtpol._offline.source import Source, why_nothing
-from rtpol._pipeline.intake.aligner import Aligner, Span, Start
+from rtpol._pipeline.intake.aligner import Aligned, Aligner, Start
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan
 
@@ -131,12 +135,13 @@ class Piece(Task):
     output: Path
     earlier: tuple[Path, str] | None  # the state to go on from, and the digest of the piece that leaves it
     state: Path | None  # where to leave the state for the next day
+    evidence: Path | None  # where to leave what earthquakes are located from
 
     def _terms(self) -> tuple[Any, ...]:
         return *super()._terms(), tuple(self.anchor), self.earlier and self.earlier[1]
 
     def is_intact(self) -> bool:
-        return self.state is None or self.state.exists()
+        return all(path.exists() for path in (self.state, self.evidence) if path)
 
     def _run(self, recordings: Recordings) -> dict[str, Any]:
         source = self._source(recordings)
@@ -155,13 +160,21 @@ class Piece(Task):
                 if processor := pipeline.processor:
                     remarks |= dict.fromkeys(filter(None, [*processor.problems, processor.orientation.note]))
                     worked |= bool(processor.filters or processor.detectors)
+            if self.evidence:
+                own = (output for output in found if isinstance(output, Evidence) and self._is_own(output))
+                write_evidence(writer.root / self.evidence.relative_to(self.output), own)
             _move_tree(writer.root, self.output)
-        triggers = [t for t in last_revisions(found) if self.keep[0] <= to_ns(t.time) < self.keep[1]]
+        triggers = [t for t in last_revisions(found) if self._is_own(t)]
         return {
             "triggers": [to_json(trigger).decode() for trigger in triggers],
             "remarks": [f"{self.sensor}: {remark}" for remark in remarks],
             "worked": worked,
         }
+
+    def _is_own(self, piece: Evidence) -> bool:
+        if isinstance(piece, Reading):  # none spans a midnight
+            return piece.start_ns // DAY_NS == self.day
+        return self.keep[0] <= to_ns((piece.trigger if isinstance(piece, Candidate) else piece).time) < self.keep[1]
 
     def _pipeline(self, source: Source, remarks: dict[str, None]) -> Pipeline:
         if not self.earlier:
@@ -207,7 +220,7 @@ def _stretches(source: Source, aligner: Aligner, window: Window) -> Iterator[Str
     for step in chain.from_iterable(source.drive(aligner, *window)):
         if isinstance(step, Start):
             marks, total = [Stretch(step.start_ns, 0, step.rate_hz, 0)], 0
-        elif isinstance(step, Span):
+        elif isinstance(step, Aligned):
             total += step.samples.shape[1]
             if abs(marks[-1].number + marks[-1].offset(step.stamp_ns) - step.stamp_index) > _DRIFT_SAMPLES:
                 marks.append(marks[-1]._replace(start_ns=step.stamp_ns, number=step.stamp_index))
