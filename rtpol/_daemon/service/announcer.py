@@ -4,22 +4,27 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 import orjson
 
+from rtpol._config.notifications import notification_receivers
 from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
 from rtpol._core.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.link import Handlers
 from rtpol._daemon.service.earthquakes.desk import Desk
 from rtpol._daemon.service.journal import Journal
 from rtpol._daemon.tasks import Watch
 from rtpol._earthquakes.coincidence import NetworkEvent
-from rtpol._formats.payloads import iso_time, to_json, trigger_from_json
+from rtpol._formats.payloads import earthquake_from_json, iso_time, to_json, trigger_from_json
 from rtpol._publish.message import Message
-from rtpol._publish.mqtt import MqttDelivery, Presence
+from rtpol._publish.mqtt import MqttDelivery, Presence, Subscription
+from rtpol._publish.notifications.notifier import Notifier
+from rtpol._publish.notifications.receiver import Receiver
 from rtpol._publish.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -28,6 +33,7 @@ News = Trigger | NetworkEvent | Earthquake
 
 _TICK_S = 0.5
 _MAX_TRIGGER_BYTES = 4096
+_RETOLD = 100  # earthquakes that the notifier looks at again after a start
 
 
 class Announcer:
@@ -40,9 +46,17 @@ class Announcer:
         self._shard = str(assignment.shard.number)
         self._outbox = assignment.outbox("events")
         self.earthquakes = Desk(assignment, self._outbox)
-        self.earthquakes.listeners.append(on_news)
+        self.notifier = Notifier(assignment.folder.path / "notifications.state")
+        self._receivers = self.receivers(assignment)
+        self.earthquakes.listeners += [on_news, self.notifier.hear]
+        self.handlers: Handlers = {"trigger": self.take_trigger, "evidence": self.take_evidence, "secure": self.secure}
         self._configure(assignment)
         self._prepare_delivery(assignment)
+
+    @staticmethod
+    def receivers(assignment: Assignment) -> list[Receiver]:
+        """Only the shard that locates notifies."""
+        return [] if assignment.shard.number else notification_receivers(assignment.config)
 
     async def open(self) -> None:
         await self.earthquakes.open()
@@ -50,11 +64,16 @@ class Announcer:
     def start(self) -> None:
         """Connect and announce. Call it once nothing else can keep the daemon from starting."""
         self._ticking, self._locating = asyncio.create_task(self._run()), asyncio.create_task(self.earthquakes.run())
-        for task in (self._ticking, self._locating, *self.delivery.start()):
+        for task in (self._ticking, self._locating, *self.delivery.start(), *self.notifier.configure(self._receivers)):
             self._watch(task)
+        for payload in self.earthquakes.catalogue.latest(_RETOLD) if self._receivers else ():
+            with suppress(DataError):
+                self.notifier.hear(earthquake_from_json(payload))
 
-    async def reload(self, assignment: Assignment) -> None:
+    async def reload(self, assignment: Assignment, receivers: list[Receiver]) -> None:
         self._configure(assignment)
+        for task in self.notifier.configure(receivers):
+            self._watch(task)
         if assignment.mqtt_settings() != self._settings:
             await self.delivery.disconnect()
             self._prepare_delivery(assignment)
@@ -65,6 +84,7 @@ class Announcer:
         self._ticking.cancel()
         self.earthquakes.stop()
         await asyncio.wait([self._locating])
+        await self.notifier.stop()
         self._announce(flush=True)
         await self.delivery.stop(patience_s=3)
 
@@ -102,7 +122,7 @@ class Announcer:
         presence = Presence(self._topics.status(assignment.instance), lambda: status("online"), status("offline"))
         listens = assignment.shard.total > 1 and assignment.shard.number == 0
         topics = self._topics.all_triggers, self._topics.all_evidence
-        subscription = (topics[0], lambda payload: self._hear("", payload)) if listens else None
+        subscription = Subscription(topics, self._hear, self.secure) if listens else None
         self.delivery = MqttDelivery(
             self._outbox, assignment.config.mqtt_broker(), assignment.client_id("main"), presence, subscription
         )

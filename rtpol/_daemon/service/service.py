@@ -61,8 +61,7 @@ class Service:
             announcer = Announcer(assignment, self._watch, self.on_news)
             stack.push_async_callback(announcer.close)
             await announcer.open()
-            calls = {"trigger": announcer.take_trigger, "evidence": announcer.take_evidence, "secure": announcer.secure}
-            self._pool = Pool(calls, lock)
+            self._pool = Pool(announcer.handlers, lock)
             self._view = View(assignment, self._pool, announcer)
             address = await stack.enter_async_context(serve_http(self._view))
             announcer.start()
@@ -120,6 +119,7 @@ class Service:
         try:
             assignment = await asyncio.to_thread(self._assignment)
             _check_reloadable(self._view.assignment.config, assignment.config)
+            receivers = await asyncio.to_thread(Announcer.receivers, assignment)
         except (RtpolError, OSError) as error:
             self._view.reload_problem = f"the new configuration was refused, and the old one stays: {error}"
             log.error("%s", self._view.reload_problem)
@@ -127,7 +127,7 @@ class Service:
         self._view.assignment, self._view.reload_problem = assignment, None
         configure_logs(assignment.config.tables.log.format, assignment.config.tables.log.level)
         async with self._changing:
-            await self._view.announcer.reload(assignment)
+            await self._view.announcer.reload(assignment, receivers)
             await self._pool.reload(assignment)
         log.info("the configuration was reloaded")
 

@@ -31,7 +31,7 @@ class Receiver:
         """Whether the service took it. A receiver that never answers keeps one thread, which does not delay an exit."""
         if self._sending and not self._sending.done():
             return False
-        self._sending = sending = Future()
+        self._sending = sending = Future[bool]()
         sending.set_running_or_notify_cancel()
         threading.Thread(target=lambda: sending.set_result(self._notify(title, body)), daemon=True).start()
         done, _ = await asyncio.wait([asyncio.wrap_future(sending)], timeout=_DEADLINE_S)
