@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rtpol._cli.help import Rows, defaults_of, lists
 from rtpol._cli.options import ConfigOption, InventoryOption, PlotOption, RenameOption, parse_settings
 from rtpol._cli.terminal import counted, file_job, tracked_job
 from rtpol._core.errors import SettingsError
 
 if TYPE_CHECKING:
     from rtpol._core.earthquake import SensorCheck
+
+
+_UNLISTED = ("enabled", "layers", "magnitude", "corrections")  # of no use with --set, or tables
 
 
 class Format(StrEnum):
@@ -23,6 +27,17 @@ class Format(StrEnum):
     GEOJSON = "geojson"
 
 
+def _listing() -> tuple[str, Rows]:
+    from rtpol._earthquakes.settings import EarthquakeSettings, MagnitudeSettings
+
+    def single(settings_type: Any, prefix: str) -> str:
+        found = (text.partition("=") for text in defaults_of(settings_type).split("  "))
+        return "  ".join(f"{prefix}{name}={value}" for name, _, value in found if name not in _UNLISTED)
+
+    return "Settings", [("location", single(EarthquakeSettings, "")), ("size", single(MagnitudeSettings, "magnitude."))]
+
+
+@lists(_listing)
 def earthquakes(
     files: Annotated[
         list[str] | None,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtpol._cli.options import InventoryOption
+from rtpol._cli.options import InventoryOption, RenameOption
 from rtpol._cli.terminal import counted, file_job, stage_meter
 from rtpol._core.errors import RtpolError, SettingsError
 
@@ -28,6 +28,7 @@ def reprocess(
         bool, typer.Option("--independent-days", help="Run a sensor's days side by side; noise estimates then differ.")
     ] = False,
     inventory: InventoryOption = None,
+    rename: RenameOption = None,
 ) -> None:
     """Run a configuration over an SDS archive, on Dask. Repeat the command to resume."""
     from rtpol._core.times import parse_time
@@ -41,7 +42,7 @@ def reprocess(
     with file_job() as bars:
         inputs, window = Inputs.checked(None, inventory, None, config), (parse_time(start), parse_time(end))
         assert inputs.config
-        job = Reprocessing(archive, inputs.config, inputs.epochs, output, window, independent)
+        job = Reprocessing(archive, inputs.config, inputs.epochs, output, window, independent, rename or [])
         done = job.run(scheduler, workers, partial(stage_meter, bars))
     earlier = f" ({done.resumed:,} by an earlier run)" if done.resumed else ""
     found = f"{counted(done.triggers, 'trigger')}, {counted(done.events, 'event')}"

@@ -70,9 +70,10 @@ class Announcer:
             with suppress(DataError):
                 self.notifier.hear(earthquake_from_json(payload))
 
-    async def reload(self, assignment: Assignment, receivers: list[Receiver]) -> None:
+    async def reload(self, assignment: Assignment, receivers: list[Receiver] | None) -> None:
+        """Without `receivers`, they stay as they are."""
         self._configure(assignment)
-        for task in self.notifier.configure(receivers):
+        for task in () if receivers is None else self.notifier.configure(receivers):
             self._watch(task)
         if assignment.mqtt_settings() != self._settings:
             await self.delivery.disconnect()

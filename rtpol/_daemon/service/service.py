@@ -18,10 +18,12 @@ from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.service import systemd
 from rtpol._daemon.service.announcer import Announcer, News
+from rtpol._daemon.service.inventories import follow_inventories
 from rtpol._daemon.service.pool import Pool, fitting_workers
 from rtpol._daemon.service.view import View
 from rtpol._daemon.tasks import watcher
 from rtpol._publish.embedded import embedded_broker
+from rtpol._publish.notifications.receiver import Receiver
 from rtpol._web.server import serve_http
 
 log = logging.getLogger(__name__)
@@ -101,6 +103,14 @@ class Service:
         await self._pool.start(self._view.assignment, self._worker_count())
         systemd.notify("READY=1")
         self.on_ready()
+        refreshing = asyncio.create_task(follow_inventories(lambda: self._view.assignment, self._adopt))
+        self._watch(refreshing)
+        try:
+            await self._reload_and_refit()
+        finally:
+            refreshing.cancel()
+
+    async def _reload_and_refit(self) -> None:
         while True:
             with suppress(TimeoutError):
                 await within(_REFIT_S, self._reloading.wait())
@@ -124,12 +134,16 @@ class Service:
             self._view.reload_problem = f"the new configuration was refused, and the old one stays: {error}"
             log.error("%s", self._view.reload_problem)
             return
-        self._view.assignment, self._view.reload_problem = assignment, None
+        self._view.reload_problem = None
         configure_logs(assignment.config.tables.log.format, assignment.config.tables.log.level)
+        await self._adopt(assignment, receivers)
+        log.info("the configuration was reloaded")
+
+    async def _adopt(self, assignment: Assignment, receivers: list[Receiver] | None = None) -> None:
+        self._view.assignment = assignment
         async with self._changing:
             await self._view.announcer.reload(assignment, receivers)
             await self._pool.reload(assignment)
-        log.info("the configuration was reloaded")
 
     async def _feed_watchdog(self) -> None:
         while period_s := systemd.watchdog_period_s():

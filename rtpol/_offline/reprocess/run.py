@@ -18,9 +18,10 @@ from rtpol._core.types import NS
 from rtpol._earthquakes.associator import Associator
 from rtpol._formats.paths import atomic_write
 from rtpol._formats.payloads import to_json
+from rtpol._formats.waveforms.renames import Renames
 from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.earthquakes.locate import locate
-from rtpol._offline.job import Window, selects
+from rtpol._offline.job import selects
 from rtpol._offline.plans import check_codes
 from rtpol._offline.report import first_lines
 from rtpol._offline.reprocess.archive import SensorFiles, list_archive
@@ -31,6 +32,7 @@ from rtpol._offline.reprocess.ledger import Ledger
 from rtpol._offline.reprocess.seams import Seams, overlap_s
 from rtpol._offline.reprocess.tasks import Piece, Stretch, Survey, Task
 from rtpol._offline.source import incomplete, is_complete
+from rtpol._offline.windows import Window
 
 REPORT = "report.txt"
 
@@ -76,12 +78,13 @@ class Reprocessing:
         output: Path,
         window: Window,
         independent: bool,
+        renames: list[str],
     ) -> None:
-        self._independent = independent
+        self._independent, self._renames = independent, renames
         self._archive, self._output, self._window = archive.resolve(), output.resolve(), window
         if window[0] >= window[1]:
             raise SettingsError(f"--end must be after --start; found {self._times()}")
-        found = list_archive(self._archive, window)
+        found = list_archive(self._archive, window, rules := Renames(renames))
         epochs = read_epochs(list(found))
         self._ledger, self._summary = Ledger(self._output), Summary()
         if self._ledger.begun_in_format == 1 and "filters" not in config.values:
@@ -90,7 +93,7 @@ class Reprocessing:
         clip_counts = None if self._summary.why_no_earthquakes else config.tables.earthquakes.magnitude.clip_counts
         self._plan = replace(config.plan, polarization_interval_s=None, clip_counts=clip_counts)
         self._inventory, self._epochs = Inventory(epochs), epochs
-        self._remarks: dict[str, None] = {}
+        self._remarks = dict.fromkeys(f"--rename {rule} matches no file" for rule in rules.unused())
         if any(self._archive.is_relative_to(self._output / plan.name) for plan in self._plan.filters):
             raise SettingsError(f"the output would be written into the archive {archive}; give another folder")
         self._files = self._usable(found)
@@ -168,6 +171,7 @@ class Reprocessing:
             "inventory": _inventory_hash(self._epochs),
             "set of responses": _hash([(e.elevation_m, e.depth_m, e.poles, e.zeros) for e in self._epochs]),
             "earthquakes.enabled or clip_counts": str(self._plan.clip_counts),
+            "--rename": _hash(self._renames),
             "span of time": self._times(),
             "archive": ascii(str(self._archive)),
         }
@@ -223,9 +227,9 @@ class Reprocessing:
 
     def _common(
         self, sensor: SensorId, day: int, keep: Window, read: Window
-    ) -> tuple[SensorId, int, Window, Window, list[Path], list[ChannelEpoch], Path]:
+    ) -> tuple[SensorId, int, Window, Window, list[Path], list[ChannelEpoch], list[str], Path]:
         paths = self._files[sensor].covering(read)
-        return sensor, day, keep, read, paths, self._inventory.epochs(sensor), self._ledger.scratch
+        return sensor, day, keep, read, paths, self._inventory.epochs(sensor), self._renames, self._ledger.scratch
 
     def _do(self, client: Any, strands: Iterable[list[Task]], step: Callable[[], None]) -> set[tuple[SensorId, int]]:
         """Run what the ledger does not have. Return the sensor and day of each task that is now done."""

@@ -29,10 +29,12 @@ from rtpol._formats.payloads import to_json
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
 from rtpol._formats.waveforms.reading import read_files
 from rtpol._formats.waveforms.recordings import Recordings, samples_before
+from rtpol._formats.waveforms.renames import Renames
 from rtpol._formats.waveforms.sds import DAY_NS, SdsWriter, sds_path
-from rtpol._offline.job import Window, last_revisions
+from rtpol._offline.job import last_revisions
 from rtpol._offline.reprocess.evidence import write_evidence
 from rtpol._offline.source import Source, why_nothing
+from rtpol._offline.windows import Window
 from rtpol._pipeline.intake.aligner import Aligned, Aligner, Start
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan
@@ -65,6 +67,7 @@ class Task:
     read: Window  # the same with an overlap
     paths: list[Path]
     epochs: list[ChannelEpoch]
+    renames: list[str]  # the rules of --rename
     scratch: Path  # a folder on the output's file system
 
     def digest(self) -> str:
@@ -80,7 +83,7 @@ class Task:
         """A result made of plain JSON values."""
         if not self.scratch.is_dir():
             raise RtpolError(f"a worker cannot see {self.scratch}; all must share the archive and the output's paths")
-        return self._run(read_files(self.paths))
+        return self._run(read_files(self.paths, Renames(self.renames)))
 
     def _run(self, recordings: Recordings) -> dict[str, Any]:
         raise NotImplementedError
@@ -90,7 +93,8 @@ class Task:
 
     def _source(self, recordings: Recordings) -> Source:
         if self.sensor not in recordings.sensors:
-            raise DataError("its files hold none of its records")
+            refusals = (line.partition(f"{self.sensor}: not processed: ")[2] for line in recordings.refused)
+            raise DataError(next(filter(None, refusals), "its files hold none of its records"))
         return Source(recordings, self.sensor, Inventory(self.epochs))
 
 
