@@ -1,7 +1,7 @@
 """Sensor names, and the samples of one channel as they arrive."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from rtpol._core.errors import DataError
@@ -71,3 +71,7 @@ class Record:
     def end_ns(self) -> int:
         """When the sample after the last is due."""
         return self.start_ns + round(len(self.samples) * NS / self.rate_hz)
+
+    def part(self, first: int, end: int | None = None) -> Self:
+        """Some of its samples, as a view."""
+        return replace(self, start_ns=self.start_ns + round(first * NS / self.rate_hz), samples=self.samples[first:end])

@@ -1,29 +1,23 @@
 """One sensor's pipeline: records in, outputs out. The daemon, the file commands and the library all drive this."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, cast
 
-from rtpol._core.inventory import Inventory, Orientation
+from rtpol._core.inventory import Inventory
 from rtpol._core.outputs import Output
-from rtpol._core.record import Record, SensorId
-from rtpol._core.types import NS, NoiseStatus, Samples
-from rtpol._pipeline.intake.aligner import Aligner, Span, Start, Step
-from rtpol._pipeline.intake.channel import same_rate
+from rtpol._core.record import Record, SensorId, same_rate
+from rtpol._core.types import NS, Frame, NoiseStatus, Samples
+from rtpol._pipeline.condition import Condition, assess
+from rtpol._pipeline.intake.aligner import Aligner
+from rtpol._pipeline.intake.orientation import Orientation
+from rtpol._pipeline.intake.segment import Aligned, Start, Step
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.processor import Processor
 from rtpol._pipeline.saved import SavedSensor, load, upgraded
 
 _NOISE_STALE_S = 2 * 3600  # after a longer gap the noise estimates start afresh
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A sensor's state and its reason. docs/operations.md says what to do about each."""
-
-    state: str
-    reason: str
+_LONG_HOLE_S = 120  # no detector bridges one so long, so their last revisions need not wait for its end
 
 
 class Pipeline:
@@ -41,11 +35,20 @@ class Pipeline:
         self.processor: Processor | None = None
         self._plan, self._inventory, self._noise, self._elapsed = plan, inventory, noise, elapsed
 
-    def push(self, records: Iterable[Record]) -> list[Output]:
-        return self._follow(self.aligner.push(records))
+    def push(self, records: Iterable[Record], wall_ns: int | None = None) -> list[Output]:
+        outputs = self._follow(self.aligner.push(records, wall_ns))
+        processor = self.processor
+        if processor and processor.in_hole and (self.aligner.newest_ns or 0) - processor.end_ns > _LONG_HOLE_S * NS:
+            outputs += processor.finish()
+        return outputs
 
     def filter(self) -> list[Output]:
         return self.processor.filter() if self.processor and self.processor.gathered_s else []
+
+    def tend(self, now_s: float) -> list[Output] | None:
+        """Stop waiting for records that have had their time, by a monotonic clock. None if there were none."""
+        steps = self.aligner.tend(now_s)
+        return None if steps is None else self._follow(steps)
 
     def settle(self) -> list[Output]:
         """Stop waiting for records that are out of order."""
@@ -53,7 +56,8 @@ class Pipeline:
 
     def flush(self) -> list[Output]:
         """The input is over: end the segment and give its tails."""
-        return self._follow(self.aligner.flush())
+        outputs = self._follow(self.aligner.flush(), is_last=True)
+        return outputs + self.processor.finish() if self.processor else outputs
 
     def preview_flush(self) -> list[Output]:
         """What `flush` would give, while leaving the segment open for data that may still come."""
@@ -63,30 +67,13 @@ class Pipeline:
 
     def check_metadata(self) -> list[Output]:
         """Call after `load_state`: if the inventory changed, the segment ends."""
-        return self._follow(self.aligner.check_metadata())
+        return self._follow(self.aligner.check_metadata(), is_last=True)
 
     def condition(self) -> Condition:
-        if obstacle := self.aligner.obstacle():
-            return Condition(*obstacle)
-        processor = self.processor
-        if not processor or not processor.in_segment:
-            return Condition("incomplete", "waiting for data that all three components share")
-        notes = [*processor.problems, *filter(None, [processor.orientation.note])]
-        if dead := self.aligner.dead_channels():
-            return Condition("degraded", "; ".join([f"dead channel: {dead} holds one value", *notes]))
-        if processor.failures:
-            return Condition("degraded", "; ".join(notes))
-        if processor.problems and not processor.filters and not processor.detectors:
-            return Condition("paused", "; ".join(notes))
-        learning = [f"trigger {name}" for name, stage in processor.detectors.items() if not stage.detector.ready]
-        learning += [name for name, noise in self.filter_noise().items() if noise.state == "warming_up"]
-        if learning:
-            return Condition("warming_up", "; ".join([f"learning the noise for {', '.join(learning)}", *notes]))
-        return Condition("running", "; ".join(notes) or "all filters and triggers are running")
+        return assess(self.aligner.health(), self.processor)
 
     def filter_noise(self) -> dict[str, NoiseStatus]:
-        stages = self.processor.filters.items() if self.processor else ()
-        return {f"filter {name}": noise for name, stage in stages if (noise := stage.chain.method.noise)}
+        return self.processor.filter_noise() if self.processor else {}
 
     def trigger_noise(self) -> dict[str, NoiseStatus]:
         stages = self.processor.detectors.items() if self.processor else ()
@@ -110,33 +97,48 @@ class Pipeline:
         self.processor.resume(segment)
         return self.processor.fresh_starts
 
-    def _follow(self, steps: list[Step]) -> list[Output]:
+    def _follow(self, steps: list[Step], is_last: bool = False) -> list[Output]:
+        """With `is_last`, no segment continues one that ends here."""
         outputs: list[Output] = []
         for kind, group in groupby(steps, type):
             if kind is Start:
-                self._begin(cast(Start, next(group)))
+                outputs += self._begin(cast(Start, next(group)))
+            elif self.processor and kind is Aligned:
+                outputs += self.processor.detect(cast(list[Aligned], list(group)))
             elif self.processor:
-                outputs += (
-                    self.processor.detect(cast(list[Span], list(group))) if kind is Span else self.processor.end()
-                )
+                outputs += self.processor.end(is_final=is_last and next(group) is steps[-1])
+        if self.processor and (orientation := self.aligner.orientation):
+            self.processor.orientation = orientation
         return outputs
 
     def _processor(self, rate_hz: float, orientation: Orientation) -> Processor:
         return Processor(self.sensor, self._plan, rate_hz, orientation, self._inventory.epochs(self.sensor))
 
-    def _begin(self, start: Start) -> None:
-        processor = self.processor
-        if not processor or not _carries_over(processor, start):
-            processor = self.processor = self._processor(start.rate_hz, start.orientation)
-            if self._noise is not None:
-                for stage in processor.filters.values():
-                    if not stage.plan.input:
-                        stage.chain.fix_noise(self._noise)
-        processor.orientation = start.orientation
-        processor.begin(start.start_ns, self._elapsed)
-        self._elapsed = 0
+    def _begin(self, start: Start) -> list[Output]:
+        outputs: list[Output] = []
+        old = self.processor
+        if old and _carries_over(old, start):
+            processor = old
+            if old.orientation.frame != start.orientation.frame:  # stages are built for a frame
+                processor = self._processor(old.rate_hz, start.orientation)
+                processor.resume(old.save())
+        else:
+            outputs += old.finish() if old else []
+            processor = self._processor(start.label_hz, start.orientation)
+            for stage in processor.filters.values():
+                if self._noise is not None and not stage.plan.input:
+                    stage.chain.fix_noise(self._noise)
+        self.processor, elapsed, self._elapsed = processor, self._elapsed, 0
+        return outputs + processor.begin(start, elapsed)
 
 
 def _carries_over(processor: Processor, start: Start) -> bool:
-    recent = abs(start.start_ns - processor.end_ns) < _NOISE_STALE_S * NS
-    return recent and same_rate(processor.rate_hz, start.rate_hz) and processor.orientation[:4] == start.orientation[:4]
+    """Whether the noise that was learned still holds."""
+    if abs(start.start_ns - processor.end_ns) >= _NOISE_STALE_S * NS or not same_rate(
+        processor.rate_hz, start.label_hz
+    ):
+        return False
+    old, new = processor.orientation, start.orientation
+    # From one epoch or name to the next the ground is the same. After a corrected inventory, the numbers are not.
+    same_ground = processor.in_hole and old.units == new.units and Frame.UNKNOWN not in (old.frame, new.frame)
+    return same_ground or old.gives_the_same_as(new)

@@ -1,18 +1,22 @@
 """A plan's filters and detectors, built for one sensor at one rate and orientation."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch, Orientation
+from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.outputs import RAW, Output, Waveform
 from rtpol._core.record import SensorId
 from rtpol._core.stateful import Stateful
-from rtpol._core.types import Frame, Samples
+from rtpol._core.types import NS, Frame, NoiseStatus, Samples
 from rtpol._filters.plugins import PluginError
-from rtpol._pipeline.intake.aligner import Span
+from rtpol._pipeline.intake.orientation import Orientation
+from rtpol._pipeline.intake.remarks import Remarks
+from rtpol._pipeline.intake.segment import Aligned, Start
 from rtpol._pipeline.meter import Meter
 from rtpol._pipeline.monitor import Monitor
 from rtpol._pipeline.plan import FilterPlan, Plan, TriggerPlan
@@ -20,15 +24,31 @@ from rtpol._pipeline.saved import CannotResumeError, SavedSegment, SavedStage, l
 from rtpol._pipeline.stages import DetectorStage, FilterStage
 from rtpol._pipeline.timeline import Timeline
 
+_MAX_OVERLAP_S = 1.0  # a segment that begins this much before the last one's end still continues it
+_TIDY_S = 60.0  # how often old stamps and remarks are forgotten
+
 
 class Processor(Stateful):
     """Two speeds: `detect` acts at once, while the filters' input gathers until `filter` is called.
 
-    It outlives a segment, so that noise estimates survive a gap. A filter or detector whose settings do not suit the
-    rate is left out, and `problems` says why.
+    It outlives a segment, so that noise estimates survive a gap. At a segment's end the filters give their tails, but
+    the detectors wait: a short hole costs them only its own samples, which the indices go on counting.
+
+    A filter or detector whose settings do not suit the rate is left out, and `problems` says why.
     """
 
-    _state = ("_timeline", "_index", "_filtered", "_gathered", "_first", "in_segment", "start_ns")
+    _state = (
+        "_timeline",
+        "_index",
+        "_filtered",
+        "_gathered",
+        "_first",
+        "in_segment",
+        "start_ns",
+        "in_hole",
+        "_true_hz",
+        "_remarks",
+    )
 
     def __init__(
         self,
@@ -44,6 +64,7 @@ class Processor(Stateful):
         self.fresh_starts: list[str] = []  # the stages that could not resume, and why
         self.filters: dict[str, FilterStage] = {}
         self.detectors: dict[str, DetectorStage] = {}
+        self._timeline, self._remarks = Timeline(rate_hz), Remarks()
         self._frame = frame = Frame(orientation.frame)
         for filter_plan in plan.filters:
             if filter_plan.applies_to(sensor):
@@ -62,12 +83,12 @@ class Processor(Stateful):
         self._meter = (
             Meter(str(sensor), epochs, min(warmups_s, default=None), plan.clip_counts) if plan.clip_counts else None
         )
-        self._timeline = Timeline(rate_hz, 0, 0)
+        self._true_hz = rate_hz  # as the stamps imply it
         self._index = self._filtered = 0  # the next sample for the detectors, and for the filters
-        self._first = 0
+        self._first = 0  # of the segment
         self._gathered: list[Samples] = []
         self._tails: list[Output] = []  # of filters whose input started afresh
-        self.in_segment = False
+        self.in_segment = self.in_hole = False
         self.start_ns = 0  # of the segment
 
     @property
@@ -78,24 +99,36 @@ class Processor(Stateful):
     def gathered_s(self) -> float:
         return (self._index - self._filtered) / self.rate_hz
 
-    def begin(self, start_ns: int, elapsed: int = 0) -> None:
+    def begin(self, start: Start, elapsed: int = 0) -> list[Output]:
         """Start a segment. With `elapsed`, join one that many samples in, keeping its grid of windows."""
-        self._timeline = Timeline(self.rate_hz, elapsed, start_ns)
-        self._index = self._filtered = self._first = elapsed
-        self.in_segment, self.start_ns = True, start_ns
-        for detector in self.detectors.values():
-            detector.begin(elapsed, on_grid=True)
+        hole_s = (start.start_ns - self.end_ns) / NS
+        goes_on = self.in_hole and hole_s > -_MAX_OVERLAP_S
+        if goes_on:  # even where no time is missing, the samples either side may not fit together
+            index = self._index + max(1, round(hole_s * self.rate_hz))
+            outputs: list[Output] = [f for stage in self.detectors.values() for f in stage.skip(self._index, index)]
+            self._timeline.stamp(index, start.start_ns)
+        else:
+            index, outputs = elapsed, self.finish()
+            self._timeline.restart(index, start.start_ns)
+            self._remarks.restart()
+            for detector in self.detectors.values():
+                detector.begin(index, on_grid=True)
+        self._index = self._filtered = self._first = index
+        self.in_segment, self.in_hole, self.start_ns, self.orientation = True, False, start.start_ns, start.orientation
+        self._true_hz, self._timeline.period_ns = start.rate_hz, NS / start.rate_hz
         for stage in self.filters.values():
-            stage.begin(self._input_index(stage), on_grid=True)
+            stage.begin(self._input_index(stage), on_grid=not goes_on)
+        return outputs
 
-    def detect(self, spans: list[Span]) -> list[Output]:
-        for span in spans:
-            self._timeline.stamp(self._first + span.stamp_index, span.stamp_ns)
-        samples = _joined([span.samples for span in spans])
+    def detect(self, pieces: list[Aligned]) -> list[Output]:
+        for _, stamp_index, stamp_ns, bits, quality in pieces:
+            self._timeline.stamp(self._first + stamp_index, stamp_ns)
+            self._remarks.note(self._first + stamp_index, bits, quality)
+        samples = _joined([piece.samples for piece in pieces])
         outputs: list[Output] = []
         if samples.size:
             for stage in self.detectors.values():
-                outputs += stage.push(samples, self._index, self._timeline)
+                outputs += stage.push(samples, self._index)
             self._gathered.append(samples)
             self._index += samples.shape[1]
         return outputs
@@ -105,6 +138,8 @@ class Processor(Stateful):
         outputs, self._tails = self._tails, []
         if self._monitor and samples.size:
             outputs += self._monitor.push(samples, self._filtered, self._timeline)
+        if self._index // (tidy := math.ceil(_TIDY_S * self.rate_hz)) != self._filtered // tidy:
+            self._forget_the_past()
         results = {RAW: (samples, self._filtered)}
         self._filtered = self._index
         for name, stage in list(self.filters.items()):
@@ -123,15 +158,22 @@ class Processor(Stateful):
                     outputs += [reading for raw in waveforms for reading in self._meter.push(raw, self.orientation)]
         return outputs
 
-    def end(self) -> list[Output]:
-        outputs: list[Output] = [t for stage in self.detectors.values() for t in stage.flush(self._timeline)]
-        outputs += self.filter(flush=True)
+    def end(self, is_final: bool) -> list[Output]:
+        self.in_segment, self.in_hole = False, True
+        outputs = (self.finish() if is_final else []) + self.filter(flush=True)
         if self._monitor:
             self._monitor.reset()
         if self._meter:
             outputs += self._meter.end()
-        self.in_segment = False
         return outputs
+
+    def finish(self) -> list[Output]:
+        """No segment will continue the last one: the detectors give their last revisions."""
+        was_in_hole, self.in_hole = self.in_hole, False
+        return [found for stage in self.detectors.values() for found in stage.flush()] if was_in_hole else []
+
+    def filter_noise(self) -> dict[str, NoiseStatus]:
+        return {f"filter {name}": noise for name, stage in self.filters.items() if (noise := stage.chain.method.noise)}
 
     def lookahead_s(self, name: str) -> float:
         """Of a filter and those that feed it."""
@@ -151,7 +193,8 @@ class Processor(Stateful):
 
     def resume(self, saved: SavedSegment) -> None:
         """Stages that find their part go on; the others join the segment where it stands."""
-        self.load_state(saved["progress"])
+        self.load_state(self.save_state() | saved["progress"])  # what an earlier release lacks starts afresh
+        self._timeline.period_ns = NS / self._true_hz
         if self._monitor and saved["monitor"]:
             self._monitor.load_state(saved["monitor"])
         if self._meter and (meter := saved.get("meter")):
@@ -189,7 +232,11 @@ class Processor(Stateful):
             if isinstance(plan, FilterPlan):
                 self.filters[plan.name] = FilterStage(plan, self.rate_hz, self._frame)
             else:
-                self.detectors[plan.name] = DetectorStage(plan, str(self.sensor), self.rate_hz, self._frame)
+                earlier = takewhile(lambda stage: stage.plan is not plan, self.detectors.values())
+                is_twin = any(stage.plan.signature == plan.signature for stage in earlier)
+                self.detectors[plan.name] = DetectorStage(
+                    plan, str(self.sensor), self.rate_hz, self._frame, self._timeline, self._remarks, is_twin
+                )
         except SettingsError as error:
             self.problems.append(f"{_kind(plan)} {plan.name} is off: {error}")
 
@@ -204,13 +251,30 @@ class Processor(Stateful):
     def _input_index(self, stage: FilterStage) -> int:
         return self.filters[stage.plan.input.name].index if stage.plan.input else self._filtered
 
+    def _forget_the_past(self) -> None:
+        """Keep the stamps and remarks that a stage may still ask for, so that saved state does not grow with age."""
+        reach_s = _TIDY_S + 2 * max((stage.detector.lookahead_s for stage in self.detectors.values()), default=0)
+        oldest = min(
+            [self._filtered - round(reach_s * self.rate_hz), *(stage.index for stage in self.filters.values())]
+        )
+        self._timeline.forget_before(oldest)
+        self._remarks.forget_before(oldest)
+
     def _waveforms(self, name: str, samples: Samples, first: int) -> list[Waveform]:
-        components, time_ns = self.orientation.components, self._timeline.time_ns
+        """Cut at each stamp, and where the flags change."""
+        last = first + samples.shape[1]
+        cuts = self._timeline.cuts(first, last) + self._remarks.cuts(first, last)
         return [
             Waveform(
-                self.sensor, name, components, time_ns(start), self.rate_hz, samples[:, start - first : end - first]
+                self.sensor,
+                name,
+                self.orientation.components,
+                self._timeline.time_ns(start),
+                self._true_hz,
+                samples[:, start - first : end - first],
+                *self._remarks.over(start, end),
             )
-            for start, end in self._timeline.pieces(first, first + samples.shape[1])
+            for start, end in pairwise([first, *sorted(set(cuts)), last])
         ]
 
 

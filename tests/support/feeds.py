@@ -9,7 +9,8 @@ from rtpol._core.inventory import Inventory
 from rtpol._core.outputs import Waveform
 from rtpol._core.record import Record, SensorId
 from rtpol._core.trigger import Trigger
-from rtpol._pipeline.intake.aligner import Aligner, Span, Start
+from rtpol._pipeline.intake.aligner import Aligner
+from rtpol._pipeline.intake.segment import Aligned, Start
 from rtpol._pipeline.pipeline import Pipeline
 
 NS = 10**9
@@ -44,7 +45,7 @@ def segments(steps):
     for step in steps:
         if isinstance(step, Start):
             found.append(((step.start_ns - T0) / NS, []))
-        elif isinstance(step, Span):
+        elif isinstance(step, Aligned):
             found[-1][1].append(step.samples)
     return [(start_s, np.concatenate(pieces, axis=1)) for start_s, pieces in found]
 

@@ -2,19 +2,25 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rtpol._core.inventory import Inventory
 from rtpol._core.outputs import Output, Waveform, to_datetime
-from rtpol._core.record import Record, SensorId
+from rtpol._core.record import DOUBTFUL_CLOCK, Record, SensorId
+from rtpol._core.trigger import Candidate, Trigger
 from rtpol._core.types import NS
 from rtpol._formats.payloads import iso_time
-from rtpol._pipeline.pipeline import Condition, Pipeline
+from rtpol._pipeline.condition import Condition
+from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan
+from rtpol._pipeline.revisions import EarlyRevisions
 
 log = logging.getLogger(__name__)
 
 _FAILED_S = 60.0  # for how long a failure shows
+_GPS_ERA_S = 1024 * 7 * 86_400  # a receiver whose week number has rolled over is this far behind
+_ROLLOVER_MARGIN_S = 86_400
 
 
 class Sensor:
@@ -34,8 +40,8 @@ class Sensor:
         self.heard_s = now_s
         self._record_s = 0.0
         self._feed_delay_s: float | None = None
-        self._holding_s: float | None = None  # since when records have waited for missing ones
-        self._tails_given = False
+        self._tails_given = self._last_revisions_given = False
+        self._early = EarlyRevisions()
         self._failure = (-_FAILED_S, "")
 
     def push(self, records: list[Record], now_s: float, wall_ns: int) -> list[Output]:
@@ -43,11 +49,14 @@ class Sensor:
         self._record_s = len(last.samples) / last.rate_hz
         self._feed_delay_s = (wall_ns - last.start_ns) / NS - self._record_s
         self.records += len(records)
-        self.heard_s, self.unsaved, self._tails_given = now_s, True, False
-        outputs = self._guarded(self.pipeline.push, records)
-        if self._holding_s is not None and not self.pipeline.aligner.waiting:
-            self._holding_s = None
-        return outputs
+        self.heard_s, self.unsaved, self._tails_given, self._last_revisions_given = now_s, True, False, False
+        if self._has_rolled_over:
+            records = [replace(record, flags=(*record.flags, DOUBTFUL_CLOCK)) for record in records]
+        return self._early.renumbered(self._guarded(self.pipeline.push, records, wall_ns))
+
+    @property
+    def _has_rolled_over(self) -> bool:
+        return abs((self._feed_delay_s or 0) - _GPS_ERA_S) < _ROLLOVER_MARGIN_S
 
     @property
     def gathered_s(self) -> float:
@@ -57,24 +66,36 @@ class Sensor:
         return self._guarded(self.pipeline.filter)
 
     def tails(self) -> list[Output]:
-        """All that is held back, given once. The segment stays open: if it goes on, these samples come again."""
+        """What the filters hold back, given once. The segment stays open: if it goes on, these samples come again.
+
+        Triggers are not among them. After a restart they come from the fuller data, as in an unbroken run.
+        """
         if self._tails_given:
             return []
         self._tails_given = self.unsaved = True
-        return self.filter() + self._guarded(self.pipeline.preview_flush)
+        return self.filter() + [out for out in self._guarded(self.pipeline.preview_flush) if not _is_arrival(out)]
 
     def tend(self, now_s: float, stale_s: float) -> list[Output]:
         """Give up on late records, and on a silent sensor's next one."""
+        outputs = self._guarded(self._settle, now_s)
         if self.is_stale(now_s, stale_s):
-            return self.tails()
-        if not self.pipeline.aligner.waiting:
-            self._holding_s = None
-        elif self._holding_s is None:
-            self._holding_s = now_s
-        elif now_s - self._holding_s >= self._plan.reorder_s:
-            self._holding_s, self.unsaved = None, True
-            return self._guarded(self.pipeline.settle) + self.filter()
-        return []
+            outputs += self._last_revisions() + self.tails()
+        return outputs
+
+    def _settle(self, now_s: float) -> list[Output]:
+        if (outputs := self.pipeline.tend(now_s)) is None:
+            return []
+        self.unsaved, self._tails_given, self._last_revisions_given = True, False, False
+        return self._early.renumbered(outputs) + self.pipeline.filter()
+
+    def _last_revisions(self) -> list[Output]:
+        """The shaking may be what silenced it, so an arrival in its last moments must not wait."""
+        if self._last_revisions_given:
+            return []
+        self._last_revisions_given = True
+        arrivals = list(filter(_is_arrival, self._guarded(self.pipeline.preview_flush)))
+        self.unsaved |= bool(arrivals)
+        return self._early.renumbered(arrivals, early=True)
 
     def is_stale(self, now_s: float, stale_s: float) -> bool:
         """A sensor whose records are long, as at low rates, may be silent for two of them."""
@@ -88,6 +109,8 @@ class Sensor:
             state, reason = ("stale", f"no data for over {stale_s:g} s") if stale else ("waiting", "no data yet")
             return Condition(state, "; ".join(filter(None, (reason, source_problem(self.id)))))
         condition = self.pipeline.condition()
+        if self._has_rolled_over and condition.state == "degraded":
+            return Condition("degraded", "doubtful clock: its time is 1,024 weeks behind, as after a GPS rollover")
         if self.problem and condition.state in ("running", "warming_up"):
             return Condition("degraded", self.problem)
         return condition
@@ -107,16 +130,23 @@ class Sensor:
         return outputs
 
     def check_metadata(self) -> list[Output]:
-        return self._guarded(self.pipeline.check_metadata)
+        return self._early.renumbered(self._guarded(self.pipeline.check_metadata))
 
     def save_state(self) -> dict[str, Any]:
-        return {"pipeline": self.pipeline.save_state(), "tails_given": self._tails_given, "linked": list(self.linked)}
+        return {
+            "pipeline": self.pipeline.save_state(),
+            "tails_given": self._tails_given,
+            "linked": list(self.linked),
+            "early": self._early.save_state(),
+        }
 
     def load_state(self, state: dict[str, Any]) -> None:
         pipeline = Pipeline(self.id, self._plan, self._inventory)
         for line in pipeline.load_state(state["pipeline"]):
             log.warning("%s: %s", self.name, line)
         self.pipeline, self._tails_given, self.linked = pipeline, state["tails_given"], state["linked"]
+        if "early" in state:
+            self._early.load_state(state["early"])
 
     def report(self) -> dict[str, Any]:
         pipeline, processor = self.pipeline, self.pipeline.processor
@@ -127,10 +157,10 @@ class Sensor:
             "sensor": self.name,
             "state": self.condition.state,
             "reason": self.condition.reason,
-            "rate_hz": processor and processor.rate_hz,
-            "components": processor and processor.orientation.components,
-            "orientation": processor and processor.orientation.frame,
-            "units": processor and processor.orientation.units,
+            "rate_hz": processor.rate_hz if processor else None,
+            "components": processor.orientation.components if processor else None,
+            "orientation": processor.orientation.frame if processor else None,
+            "units": processor.orientation.units if processor else None,
             "last_sample": newest_ns and iso_time(to_datetime(newest_ns)),
             "last_sample_s": newest_ns and newest_ns / NS,
             "feed_delay_s": self._feed_delay_s,
@@ -143,7 +173,9 @@ class Sensor:
             "clock_steps": counts["clock_steps"],
             "rate_changes": counts["rate_changes"],
             "failures": self.failures,
-            "dropped_records": {key[8:]: n for key, n in counts.items() if n and key.startswith("dropped_")},
+            "dropped_records": {
+                key.removeprefix("dropped_"): n for key, n in counts.items() if n and key.startswith("dropped_")
+            },
             "dropped_samples": {"unpaired": counts["unpaired_samples"], "invalid": counts["invalid_samples"]},
         }
 
@@ -158,3 +190,7 @@ class Sensor:
             self.failures += 1
             self._failure = (self.heard_s, f"processing failed and started afresh: {error!r:.200}")
             return []
+
+
+def _is_arrival(output: Output) -> bool:
+    return isinstance(output, Trigger | Candidate)

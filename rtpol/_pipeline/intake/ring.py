@@ -1,21 +1,32 @@
 """One channel's ring buffer: samples waiting for the other two components, and their times."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Array
+from rtpol._pipeline.intake.remarks import NO_QUALITY
 
 CAPACITY = 8192
 _REMEMBERED = 1024  # samples already taken that are still compared with repeats
 _DRIFT_SAMPLES = 0.1  # a time stamp this far from the running count becomes a new mark
 
 
+class Tags(NamedTuple):
+    """What holds for a stretch of samples."""
+
+    rate_hz: float  # as the stamps imply it
+    label_hz: float  # as the records state it
+    bits: int = 0  # see remarks.py
+    quality: int = NO_QUALITY
+
+
 class Ring(Stateful):
     """Preallocated, and larger only while another component lags. Indices count samples since the ring was made.
 
-    A mark is [index, time_ns, rate_hz, run]. A run is a stretch without a gap; a mark inside one follows clock drift.
+    A mark is (index, time_ns, run, tags). A run is a stretch without a gap. A mark inside one follows the clock's
+    drift, or a change of tags.
     """
 
     _state = ("_head", "_tail", "_run_start", "_marks")
@@ -23,30 +34,31 @@ class Ring(Stateful):
     def __init__(self) -> None:
         self._data: Array = np.zeros(CAPACITY, np.int32)
         self._head = self._tail = self._run_start = 0
-        self._marks: list[list[Any]] = []
+        self._marks: list[tuple[int, int, int, Tags]] = []
 
     def __len__(self) -> int:
         return self._tail - self._head
 
-    def append(self, samples: Array, start_ns: int, rate_hz: float, new_run: bool) -> None:
+    def append(self, samples: Array, start_ns: int, tags: Tags, new_run: bool) -> None:
+        index, time_ns, run, last_tags = self._marks[-1] if self._marks else (0, 0, -1, tags)
         if new_run:
             self._run_start = self._tail
-            self._mark(start_ns, rate_hz, self._marks[-1][3] + 1 if self._marks else 0)
-        else:
-            index, time_ns, rate_hz, run = self._marks[-1]
-            if abs((start_ns - time_ns) * rate_hz / NS - (self._tail - index)) > _DRIFT_SAMPLES:
-                self._mark(start_ns, rate_hz, run)
+            self._mark(start_ns, run + 1, tags)
+        elif abs((start_ns - time_ns) * last_tags.rate_hz / NS - (self._tail - index)) > _DRIFT_SAMPLES:
+            self._mark(start_ns, run, tags)
+        elif tags != last_tags:
+            self._mark(time_ns + round((self._tail - index) * NS / last_tags.rate_hz), run, tags)
         needed = self._tail - self._head + len(samples) + _REMEMBERED
         if needed > len(self._data) or samples.dtype != self._data.dtype:
             self._fit(needed, samples.dtype)
         self._write(self._tail, samples)
         self._tail += len(samples)
 
-    def head(self) -> tuple[int, int, float, int]:
-        """The oldest waiting sample's time, how many follow it up to the next mark, their rate and their run."""
-        index, time_ns, rate_hz, run = self._marks[0]
+    def head(self) -> tuple[int, int, int, Tags]:
+        """The oldest waiting sample's time, how many follow it up to the next mark, their run and their tags."""
+        index, time_ns, run, tags = self._marks[0]
         end = self._marks[1][0] if len(self._marks) > 1 else self._tail
-        return time_ns + round((self._head - index) * NS / rate_hz), end - self._head, rate_hz, run
+        return time_ns + round((self._head - index) * NS / tags.rate_hz), end - self._head, run, tags
 
     def take(self, out: Array) -> None:
         self._read(self._head, out)
@@ -70,13 +82,14 @@ class Ring(Stateful):
 
     def load_state(self, state: dict[str, Any]) -> None:
         super().load_state(state)
+        self._marks = [(index, time_ns, run, Tags(*tags)) for index, time_ns, run, tags in state["marks"]]
         self._data = np.zeros(max(CAPACITY, len(state["samples"])), state["samples"].dtype)
         self._write(self._oldest(), state["samples"])
 
-    def _mark(self, time_ns: int, rate_hz: float, run: int) -> None:
+    def _mark(self, time_ns: int, run: int, tags: Tags) -> None:
         if self._head == self._tail:
             self._marks.clear()
-        self._marks.append([self._tail, time_ns, rate_hz, run])
+        self._marks.append((self._tail, time_ns, run, tags))
 
     def _oldest(self) -> int:
         return max(0, self._head - _REMEMBERED)

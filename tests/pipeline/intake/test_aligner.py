@@ -117,8 +117,8 @@ def test_a_long_clock_step_is_followed_once_the_wait_is_over_with_nothing_lost()
     after, aligner = noise(60, seed=1), Aligner(SENSOR, Inventory())
     steps = aligner.push(records(noise(30)) + records(after, start_s=30 - 3600))
     assert extents(segments(steps)) == [(0, 30)]
-    assert aligner.waiting
-    found = segments(steps + aligner.settle())
+    assert [aligner.tend(now_s) for now_s in (0, 5)] == [None, None]
+    found = segments(steps + aligner.tend(10))
     assert extents(found) == [(0, 30), (-3570, -3510)]
     np.testing.assert_array_equal(found[1][1], after)
     assert aligner.counts["clock_steps"] == 3
@@ -186,7 +186,7 @@ def test_a_silent_component_is_named_and_the_others_wait_in_bounded_memory():
     feed = [r for r in records(noise(1000)) if r.component != "N" or not 10 <= seconds(r) < 990]
     steps = aligner.push(feed[:-30])
     assert aligner.obstacle() == ("incomplete", "no recent data from HHN")
-    assert max(len(c["ring"]["samples"]) for c in aligner.save_state()["channels"].values()) < 8000
+    assert max(len(c["lane"]["ring"]["samples"]) for c in aligner.save_state()["channels"].values()) < 8000
     assert extents(segments(steps + aligner.push(feed[-30:]))) == [(0, 10), (990, 1000)]
 
 

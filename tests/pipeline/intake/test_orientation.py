@@ -3,6 +3,7 @@ import pytest
 from obspy.signal.rotate import rotate2zne
 
 from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._pipeline.intake.orientation import orientation_at
 from tests.support.feeds import NS, SENSOR, T0, align, extents, noise, pipeline, records, run, triggers
 from tests.support.quakes import p_wave
 
@@ -55,13 +56,15 @@ def test_without_metadata_numbered_horizontals_trigger_but_give_no_back_azimuth(
 
 
 def test_directions_that_are_far_from_orthogonal_are_not_believed():
-    found = Inventory(epochs({"Z": (0, -90), "N": (0, 0), "E": (0, 0)})).orientation(SENSOR, "ZNE", T0)
+    found = orientation_at(Inventory(epochs({"Z": (0, -90), "N": (0, 0), "E": (0, 0)})), SENSOR, "ZNE", T0)
     assert (found.matrix, found.frame) == (None, "vertical")
     assert "orthogonal" in found.note
 
 
 def test_gains_are_corrected_for_all_three_channels_or_none():
-    found = Inventory(epochs({"Z": (0, -90), "N": (0, 0), "E": (90, 0)}, (5, 5, None))).orientation(SENSOR, "ZNE", T0)
+    found = orientation_at(
+        Inventory(epochs({"Z": (0, -90), "N": (0, 0), "E": (90, 0)}, (5, 5, None))), SENSOR, "ZNE", T0
+    )
     assert (found.matrix, found.units) == (None, "counts")
 
 
