@@ -16,8 +16,9 @@ _FORMATS = (
 )
 
 
-def _file_name(text: str) -> Path:
-    if text.endswith(("/", "/.")) or not text:
+def file_name(text: str | Path) -> Path:
+    """Parses an output's name, whose closing slash a Path would lose."""
+    if str(text).endswith(("/", "/.")) or not text:
         raise typer.BadParameter(f"{text!r} names a folder; give a file's name")
     return Path(text)
 
@@ -50,20 +51,20 @@ ConfigOption = Annotated[
 ]
 PlotOption = Annotated[
     Path | None,
-    typer.Option("--plot", metavar="PNG", parser=_file_name, help="Draw a picture: .png, .pdf, .svg or .jpg."),
+    typer.Option("--plot", metavar="PNG", parser=file_name, help="Draw a picture: .png, .pdf, .svg or .jpg."),
 ]
 StartOption = Annotated[str | None, typer.Option("--start", metavar="T", help="Leave out what comes before this time.")]
 EndOption = Annotated[str | None, typer.Option("--end", metavar="T", help="Leave out what comes after this time.")]
 MiniseedOption = Annotated[
     Path | None,
     typer.Option(
-        "-o", "--output", metavar="OUT.mseed", parser=_file_name, help="Float32 miniSEED; - is standard output."
+        "-o", "--output", metavar="OUT.mseed", parser=file_name, help="Float32 miniSEED; - is standard output."
     ),
 ]
 CsvOption = Annotated[
     Path | None,
     typer.Option(
-        "-o", "--output", metavar="OUT.csv", parser=_file_name, help="Without this or --plot: standard output."
+        "-o", "--output", metavar="OUT.csv", parser=file_name, help="Without this or --plot: standard output."
     ),
 ]
 

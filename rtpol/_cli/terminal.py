@@ -18,6 +18,17 @@ if TYPE_CHECKING:
 
 
 @contextmanager
+def warnings_shown() -> Iterator[None]:
+    logger, handler = logging.getLogger("rtpol"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("rtpol: %(message)s"))
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
 def file_job() -> Iterator["Progress"]:
     """SIGTERM unwinds as Ctrl-C does, so that no half-written file stays behind."""
     from rich.console import Console
@@ -28,13 +39,10 @@ def file_job() -> Iterator["Progress"]:
         console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
     )
     bars.start()
-    logger, handler = logging.getLogger("rtpol"), logging.StreamHandler()  # after the start, to print above the bars
-    handler.setFormatter(logging.Formatter("rtpol: %(message)s"))
-    logger.addHandler(handler)
     try:
-        yield bars
+        with warnings_shown():  # after the start, to print above the bars
+            yield bars
     finally:
-        logger.removeHandler(handler)
         if not bars.disable:
             bars.stop()
         signal.signal(signal.SIGTERM, previous)

@@ -71,3 +71,20 @@ def test_agrees_with_obspy(time):
 def test_any_text_gives_a_time_or_a_message(text):
     with suppress(SettingsError):
         assert isinstance(parse_time(text), int)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2009 08 24 00 20 03.5", "2009 236 00 20 03 500", "2009-08-24T00:20:3.5", "2009,8,24,0,20,3.5"),
+        *("2009, 8, 24, 0, 20, 3, 500000", "UTCDateTime(2009, 8, 24, 0, 20, 3, 500000)", "2009_08_24_00_20_03.5"),
+        *("Mon Aug 24 00:20:03.5 UTC 2009", "Mon Aug 24 02:20:03.5 +0200 2009", "Aug 24 12:20:03.5 AM 2009"),
+        *("AUG 24 (236), 2009 00:20:03.500", "Mon 24 Aug 2009 12:20:03.5 AM UTC", "2009/8/24 0:20:3.5"),
+    ],
+)
+def test_times_as_programs_print_them(text):
+    assert parse_time(text) == 1_251_073_203_500_000_000
+
+
+def test_a_zone_after_the_minutes_is_not_seconds():
+    assert parse_time("2009-08-23 19:20-05") == parse_time("2009-08-24T00:20:00")

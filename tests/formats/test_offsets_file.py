@@ -54,3 +54,18 @@ def test_a_network_column_joins_the_code(tmp_path):
 def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(SettingsError, match=f"offsets.csv.*{message}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "station lat lon offset_km\nA 47.1 12.1 0.5\nB 47.2 12.1 1.5\n",
+        "Station offsets for the line\n# station  Distance (m)   gain\n---- ---- ----\nA   500   x\n B \t1500  y\n",
+    ],
+)
+def test_columns_parted_by_spaces_may_be_more_than_two(tmp_path, text):
+    (path := tmp_path / "line.txt").write_text(text)
+    assert read_offsets(path) == {"A": 0.5, "B": 1.5}
+    path.write_text(text + "C 2.5\n")
+    with pytest.raises(SettingsError, match="has 2 cells"):
+        read_offsets(path)

@@ -13,6 +13,7 @@ import numpy as np
 from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS
+from rtpol._core.units import COUNTS
 
 _NOMINAL = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}  # azimuth and dip
 _BEFORE_ROTATION_DEG = {"R": 0.0, "T": 90.0, "Q": 0.0}  # the azimuth of the trace that ObsPy turns into each
@@ -70,8 +71,7 @@ def header_epochs(sensor: SensorId, headers: list[TraceHeader]) -> tuple[list[Ch
     latest: dict[str, ChannelEpoch] = {}
     for header in headers:
         epoch = ChannelEpoch(str(sensor), header.component, azimuth_deg=header.azimuth_deg, dip_deg=header.dip_deg)
-        if uses_calib:
-            epoch = replace(epoch, sensitivity=abs(reference.calib) / header.calib, units="counts")
+        epoch = replace(epoch, sensitivity=abs(reference.calib) / header.calib if uses_calib else 1.0, units=COUNTS)
         if header.component not in latest or latest[header.component] != epoch:
             epochs.append(replace(epoch, start_ns=header.since_ns) if header.component in latest else epoch)
             latest[header.component] = epoch

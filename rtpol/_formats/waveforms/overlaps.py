@@ -63,11 +63,11 @@ def settle(channels: dict[str, list[Run]]) -> list[str]:
             for other in disputes
             if other.start_ns < dispute.winner.end_ns and other.winner.end_ns > dispute.start_ns
         )
+        # Where it would follow the winner seamlessly, two samples still overlap, so that the aligner sees the step.
+        period_ns = round(NS / loser.runs[0].rate_hz)
+        follows = until_ns < loser.end_ns and until_ns - dispute.winner.end_ns < 2 * period_ns
         for run in loser.runs:
-            # Two samples still overlap, so that the aligner sees the step from one to the other.
-            run.from_ns = (
-                until_ns if until_ns >= loser.end_ns else max(run.from_ns, until_ns - round(2 * NS / run.rate_hz))
-            )
+            run.from_ns = max(run.from_ns, dispute.winner.end_ns - 2 * period_ns if follows else until_ns)
     return [
         f"{winner.name} and {loser.name} hold different data under the same codes after {format_time(start_ns)}; "
         "the first is used where they overlap"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rtpol._core.errors import SettingsError
 
 _CHANNEL = 3
+_COMPONENTS = "ZNEUVWXYRT0123456789"  # alone, these never stand for a station or network of that name
 _BARE_ORDER = (_CHANNEL, 1, 0, 2)  # a bare code is the channel's, or else the station's, network's or location's
 
 
@@ -59,7 +60,7 @@ def _changes(old: str, new: list[str], codes: Codes) -> dict[int, str] | None:
                 return None
             new = [*new[:_CHANNEL], new[_CHANNEL] + "?"]  # a sensor's name stands for its channels
         return {place: _filled(code, codes[place]) for place, code in enumerate(new) if code != "*"}
-    if len(old) == 1 and old.isalnum():  # a component
+    if len(old) == 1 and old.isalnum() and (codes.channel[-1:] == old or old in _COMPONENTS):
         band = codes.channel[:-1] if len(new[0]) == 1 else ""
         return {_CHANNEL: band + _filled(new[0], codes.channel)} if codes.channel[-1:] == old else None
     places = (place for place in _BARE_ORDER if _matches(codes[place], "" if old == "--" else old))

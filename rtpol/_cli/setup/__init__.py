@@ -1,0 +1,1 @@
+"""Setting up a daemon: writing its configuration, and checking it."""
