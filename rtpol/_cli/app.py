@@ -13,6 +13,7 @@ from rtpol._cli.detect import detect
 from rtpol._cli.earthquakes import earthquakes
 from rtpol._cli.filter import filter
 from rtpol._cli.help import Command
+from rtpol._cli.init import init
 from rtpol._cli.replay import replay
 from rtpol._cli.reprocess import reprocess
 from rtpol._cli.section import section
@@ -21,6 +22,7 @@ from rtpol._core.errors import RtpolError, SettingsError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 COMMANDS: list[Callable[..., None]] = [
+    init,
     run,
     demo,
     check,

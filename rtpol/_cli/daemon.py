@@ -48,7 +48,7 @@ def check(
     kernels: Annotated[bool, typer.Option("--compile", help="Also compile and cache every method's kernels.")] = False,
 ) -> None:
     """Validate a configuration and print each filter's look-ahead."""
-    from rtpol._cli import check
+    from rtpol._cli.setup import check
     from rtpol._config.load import load_config
 
     check.check(load_config(config), connect)
