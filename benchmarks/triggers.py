@@ -62,6 +62,8 @@ def rtpol_picks(preset: str, stream: obspy.Stream) -> list[Pick]:
     detector = Detector(rate_hz, detector_settings(preset, {}, ""), Frame.GEOGRAPHIC)
     picks: dict[int, Pick] = {}
     for found in detector.push(np.array([trace.data for trace in stream])) + detector.flush():
+        if found.weak:
+            continue
         arrival, key = found.arrival, found.key_index
         pick = Pick(
             arrival.phase,

@@ -55,12 +55,11 @@ class Alarm(NamedTuple):
 
     seen: int
     sustained: bool
-    live: list[bool]
     noise_power: Array
 
 
 @inline
-def _filter_step(row: Array, band: Array, weights: Array, block: Array, beat: int) -> None:
+def _filter_step(row: Array, band: Array, weights: Array, block: Array, beat: int, cell: Array) -> None:
     zz = nn = ee = zn = ze = ne = turn_zn = turn_ze = turn_ne = slope = 0.0
     z0, n0, e0 = row[LAST], row[LAST + 1], row[LAST + 2]
     step = block.shape[1]
@@ -74,6 +73,7 @@ def _filter_step(row: Array, band: Array, weights: Array, block: Array, beat: in
         z0, n0, e0 = z, n, e
     row[LAST], row[LAST + 1], row[LAST + 2] = z0, n0, e0
     sums, per_step, per_beat = (zz, nn, ee, zn, ze, ne, turn_zn, turn_ze, turn_ne, slope), 1 / step, 1 / beat
+    cell[0], cell[1], cell[2] = cell[0] + zz, cell[1] + nn, cell[2] + ee
     for k in range(6):
         row[SHORT + k] += weights[0] * (sums[k] * per_step - row[SHORT + k])
         row[OPEN + k] += sums[k] * per_beat
@@ -123,6 +123,7 @@ def _contrast(row: Array, slot: int, level: float, weight: float, floor: float) 
 @kernel
 def _scan(
     ring: Array,
+    powers: Array,
     states: Array,
     guard: Array,
     bands: Array,
@@ -133,6 +134,7 @@ def _scan(
     origin: int,
     watch_from: int,
     guarded_until: int,
+    cell: int,
     beat: int,
     warmup: int,
     window: float,
@@ -145,11 +147,14 @@ def _scan(
         if _take_step(ring, index, index - origin, beat, state[0], block):
             return index + step, _REVIVAL
         slot = LEVELS + index % beat // step
+        at = index // cell % powers.shape[1]
+        if index % cell == 0:
+            powers[:, at] = 0
         index += step
         first, second, sustained = 0.0, 1.0, False
         for b in range(len(state)):
             row = state[b]
-            _filter_step(row, bands[b], weights[b], block, beat)
+            _filter_step(row, bands[b], weights[b], block, beat, powers[b, at])
             if row[COUNT] < 2:
                 continue
             level = band_level(row, SHORT, vertical_weight)
@@ -224,11 +229,12 @@ class Bank(Stateful):
         rms = math.sqrt(self.noise_power.sum() / 3)
         return NoiseStatus("holding" if held > 1 else "tracking", held * self._tuning.beat / self._tuning.rate_hz, rms)
 
-    def scan(self, ring: Array, stop: int, watch_from: int) -> int:
+    def scan(self, ring: Array, powers: Array, stop: int, watch_from: int) -> int:
         """Go on toward `stop`, or to the first alarm from `watch_from` on. Returns its kind."""
         tuning = self._tuning
         self.index, kind = _scan(
             ring,
+            powers,
             self._states,
             self._guard,
             tuning.bands,
@@ -239,6 +245,7 @@ class Bank(Stateful):
             self.origin,
             watch_from,
             self._guarded_until,
+            tuning.cell,
             tuning.beat,
             self._warmup,
             self._window,

@@ -5,6 +5,7 @@ Symmetric matrices are stored as ZZ, NN, EE, ZN, ZE, NE; antisymmetric ones as Z
 
 from rtpol._core.jit import inline, kernel
 from rtpol._core.types import Array
+from rtpol._polarization.formulas import degree_in_kernel
 from rtpol._triggers.bands import DELAYS
 from rtpol._triggers.tuning import MAX_STEPS
 
@@ -68,7 +69,7 @@ def whitened_purity(row: Array) -> float:
             sign = 1.0 if (j < k) == (m < i) else -1.0
             product -= sign * scale * row[TURN + j + k - 1] * row[TURN + m + i - 1]
         square += row[INVERSE + _place(i, j)] * row[INVERSE + _place(k, m)] * product
-    return (square / (3 * _whitened_power(row, LONG) ** 2) - 1) / 2
+    return degree_in_kernel(square / (3 * _whitened_power(row, LONG)) ** 2)
 
 
 @kernel

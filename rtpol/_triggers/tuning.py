@@ -22,6 +22,7 @@ INTAKE_BEATS = 5  # taken into the ring at a time
 
 _STEPS = 20  # in a beat, where the rate allows
 TOP = 0.45  # the highest usable frequency, in cycles a sample
+_CELLS = 8  # in a beat, at the least, where the rate allows
 _MAX_BANDS = 12
 _LEAST_STEPS = 5  # in a beat, however slow the data
 _OVERSAMPLING = 3  # samples in a cycle of the highest frequency, which decimation must leave
@@ -44,14 +45,29 @@ class Scale:
     least_s_beats: float  # the shortest S - P
     bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
     patience_beats: int  # after a P, for which an S is awaited though the coda has faded
+    scouts: bool  # whether weak arrivals are sought; distant ones have too few cycles to stand out from chance
 
 
 _SCALES = {
     "local": Scale(
-        1.0, 100.0, vertical_weight=0.25, reach_beats=2, least_s_beats=0.2, bending_deg=12, patience_beats=15
+        1.0,
+        100.0,
+        vertical_weight=0.25,
+        reach_beats=2,
+        least_s_beats=0.2,
+        bending_deg=12,
+        patience_beats=15,
+        scouts=True,
     ),
     "teleseismic": Scale(
-        10.0, 20.0, vertical_weight=0.9, reach_beats=3, least_s_beats=10, bending_deg=2, patience_beats=100
+        10.0,
+        20.0,
+        vertical_weight=0.9,
+        reach_beats=3,
+        least_s_beats=10,
+        bending_deg=2,
+        patience_beats=100,
+        scouts=False,
     ),
 }
 
@@ -65,6 +81,7 @@ class Tuning:
     decimation: int
     rate_hz: float
     step: int  # between tests of the trigger condition
+    cell: int  # over which the scout knows the power
     beat: int  # between updates of the noise estimate
     confirm: int  # from an alarm to its judgement
     coda: int  # searched for an S
@@ -112,6 +129,7 @@ def make_tuning(rate_hz: float, settings: DetectorSettings) -> Tuning:
         decimation=decimation,
         rate_hz=rate,
         step=step,
+        cell=2 * step if beat >= 2 * _CELLS * step and beat % (2 * step) == 0 else step,
         beat=beat,
         confirm=max(beat // 4, min(_CONFIRM_SAMPLES, 2 * beat)),
         coda=window_samples("max_s_minus_p_s", settings.max_s_minus_p_s, rate, 0),

@@ -13,9 +13,18 @@ def make_detector(preset="local", rate_hz=RATE_HZ, frame=Frame.GEOGRAPHIC, **set
     return Detector(rate_hz, detector_settings(preset, settings, "test"), frame)
 
 
-def revisions(samples, *arguments, **settings):
+def published(found):
+    return [detection for detection in found if not detection.weak]
+
+
+def everything(samples, *arguments, **settings):
+    """Every revision, and the weak detections."""
     detector = make_detector(*arguments, **settings)
     return detector.push(samples) + detector.flush()
+
+
+def revisions(samples, *arguments, **settings):
+    return published(everything(samples, *arguments, **settings))
 
 
 def detect(samples, *arguments, **settings):

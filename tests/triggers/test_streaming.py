@@ -12,7 +12,18 @@ from scipy import signal
 from rtpol._core.errors import SettingsError
 from rtpol._triggers.bands import band_pass
 from rtpol._triggers.settings import detector_settings
-from tests.support.arrivals import counts, detect, earthquake, make_detector, noise, ray, revisions, ringing, since
+from tests.support.arrivals import (
+    counts,
+    detect,
+    earthquake,
+    everything,
+    make_detector,
+    noise,
+    published,
+    ray,
+    ringing,
+    since,
+)
 
 
 def eventful(rate_hz, beat_s):
@@ -29,7 +40,7 @@ def eventful(rate_hz, beat_s):
 @pytest.mark.parametrize(("preset", "rate_hz", "beat_s"), [("local", 250, 1), ("teleseismic", 40, 10)])
 def test_cutting_and_checkpoints_change_nothing(preset, rate_hz, beat_s):
     x = eventful(rate_hz, beat_s)
-    whole = revisions(x, preset, rate_hz)
+    whole = everything(x, preset, rate_hz)
     assert len(whole) >= 4
 
     @given(st.lists(st.integers(0, x.shape[1]), max_size=12))
@@ -52,7 +63,7 @@ def test_each_revision_leaves_with_the_sample_that_decides_it():
             assert 0 <= index - detection.onset_index <= detector.lookahead_s * 100
             json.dumps(dataclasses.asdict(detection), allow_nan=False)
             found.append(detection)
-    assert found + detector.flush() == revisions(x)
+    assert found + detector.flush() == everything(x)
 
 
 def test_a_flush_gives_the_last_revision_and_the_next_segment_counts_from_zero():
@@ -88,7 +99,9 @@ def test_local_is_ready_after_ten_seconds(rate_hz):
 @pytest.mark.parametrize(("preset", "rate_hz", "hours"), [("local", 100, 1), ("teleseismic", 10, 10)])
 def test_steady_noise_does_not_trigger_and_its_level_is_known(preset, rate_hz, hours):
     detector = make_detector(preset, rate_hz)
-    assert detector.push(noise(3600 * hours, rate_hz)) == []
+    found = detector.push(noise(3600 * hours, rate_hz))
+    assert published(found) == []
+    assert len(found) < 30
     low, high = detector_settings(preset, {}, "").band_hz
     assert detector.noise.rms == pytest.approx(np.sqrt((high - low) / (rate_hz / 2)), rel=0.1)
 

@@ -1,87 +1,78 @@
-"""Finding the S wave in a P wave's coda."""
+"""Following a P wave's coda until its S is found, or can no longer come."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from rtpol._core.types import Array
+from rtpol._core.stateful import Stateful
+from rtpol._triggers.arrivals import phases
 from rtpol._triggers.arrivals.excerpt import Excerpt
-from rtpol._triggers.arrivals.onset import rise_evidence
+from rtpol._triggers.arrivals.motion import Motion
+from rtpol._triggers.arrivals.reporter import Reporter, Track
+from rtpol._triggers.arrivals.s_onset import search_coda
+from rtpol._triggers.tuning import NEVER, Tuning
 
-_LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
-_RISE = 2.5  # of the horizontal power, across the onset
-_ABOVE_NOISE = 8.0  # the horizontal power at the peak
-_CLEAR = 20.0  # a band's peak power over its noise
-_NEAR_BEST = 3.0  # or the factor by which it may fall short of the best band's
-_S_BANDS = 3  # the most that are searched
-_IN_NOISE, _BELOW_S = 2.0, 20.0  # a coda has faded under this many times the noise, or this many times under its S
-_LATELY_BEATS = 2  # over which that is judged
+_LOOK_BEATS = 6  # the longest between two looks at a loud coda
+_NEAR_P_BEATS = 2  # within which the P itself may pass for an S
+_FADE_AGE_BEATS = 3  # a coda that seems faded sooner has only paused
 
 
-class Coda(NamedTuple):
-    s_onset: int | None
-    faded: bool  # it has sunk into the noise, or far below its S
+class Coda(Stateful):
+    """The coda of the latest P, while there is one."""
 
+    _state = ("_track",)
 
-def search_coda(excerpt: Excerpt, p_onset: int) -> Coda:
-    """The S is the rise of horizontal power that leads to the strongest mostly horizontal motion so far."""
-    tuning, first = excerpt.tuning, p_onset - excerpt.start
-    width, least = max(3, tuning.beat // 2), round(tuning.scale.least_s_beats * tuning.beat)
-    if excerpt.stop - p_onset < 2 * width:
-        return Coda(None, False)
-    power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
-    horizontal = power[1] + power[2]
-    noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
-    level = _smoothed(horizontal, width)
-    score = level * (level / (level + _smoothed(power[0, first:], width) + 1e-90)) ** 2
-    lately = horizontal[-_LATELY_BEATS * tuning.beat :].mean()
-    since = least if least > tuning.beat else 0
-    while since < len(score):
-        top = since + int(score[since:].argmax())
-        if level[top] < _ABOVE_NOISE * noise:
-            break
-        start = max(least, int(_LEAD_IN * (top + width // 2)), since // 2)
-        if (onset := _rise(horizontal[: top + width], start, width)) is not None:
-            return Coda(p_onset + onset, bool(lately < max(_IN_NOISE * noise, level[top] / _BELOW_S)))
-        if since or top > tuning.beat:
-            break
-        since = top + 2 * width  # the P itself was the strongest: look past it
-    return Coda(None, bool(lately < _IN_NOISE * noise))
+    def __init__(self, tuning: Tuning, reporter: Reporter) -> None:
+        self._tuning, self._reporter = tuning, reporter
+        self._track: Track | None = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._track is not None
 
-def _rise(power: Array, start: int, width: int) -> int | None:
-    """Where the power rises, from `start` on, if it does so by enough."""
-    if len(power) - start <= 4:
-        return None
-    onset = start + int(rise_evidence(power[start:]).argmax())
-    before = power[min(start, max(0, onset - width)) : onset]
-    return onset if onset > start and power[onset:].mean() > _RISE * before.mean() else None
+    @property
+    def faded(self) -> bool:
+        return self._track is not None and self._track["faded"]
 
+    @property
+    def s_onset(self) -> int | None:
+        return self._track["onset"] if self._track else None
 
-def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, float]:
-    """The corners of the unbroken run of bands, around the strongest, whose horizontals stand above the noise.
+    @property
+    def due(self) -> int:
+        """When it is next to be searched."""
+        return self._track["due"] if self._track else NEVER
 
-    At most the lowest three are kept, since an S is poorer in high frequencies than its P.
-    """
-    horizontals = excerpt.bands[:, 1:]
-    power = np.einsum("bcn,bcn->bn", horizontals, horizontals)
-    peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
-    noise = power[:, excerpt.quiet(p_onset)].mean(axis=1)
-    ratio = peak / (noise + 1e-90)
-    clear = ratio >= min(_CLEAR, ratio.max() / _NEAR_BEST)
-    low = high = int((peak * clear).argmax())
-    while low > 0 and clear[low - 1]:
-        low -= 1
-    while high + 1 < len(clear) and clear[high + 1]:
-        high += 1
-    edges, stop = excerpt.tuning.edges, min(max(high + 1, low + 2), low + _S_BANDS, len(clear))
-    while stop - low > 1 and noise[stop : stop + 1].sum() > peak[low:stop].max():
-        stop -= 1  # a wide band's skirt would let in the microseism just above it
-    return edges[low], edges[stop]
+    def open(self, p_onset: int, due: int) -> None:
+        if self._tuning.coda and self._reporter.oriented:
+            self._track = {"phase": "S", "p_onset": p_onset, "due": due, "onset": None, "sure": False, "faded": False}
 
+    def drop(self) -> None:
+        self._track = None
 
-def _smoothed(values: Array, width: int) -> Array:
-    """The mean of each `width` values in a row, along the last axis."""
-    sums = np.cumsum(values, axis=-1)
-    means: Array = (sums[..., width:] - sums[..., :-width]) / width
-    return means
+    def hasten(self, due: int) -> None:
+        if self._track:
+            self._track["due"] = min(self._track["due"], due)
+
+    def search(self, stop: int, now: int) -> None:
+        """Look for the S in the data before `stop`, and settle when to look again."""
+        if not (track := self._track):
+            return
+        tuning, beat, p_onset = self._tuning, self._tuning.beat, track["p_onset"]
+        excerpt = self._reporter.excerpt(p_onset, min(max(stop, p_onset), p_onset + tuning.coda))
+        onset, faded = search_coda(excerpt, p_onset)
+        if onset is not None and (track["onset"] is None or abs(onset - track["onset"]) > tuning.step):
+            lag_beats = (onset - p_onset) / beat
+            motion = Motion(excerpt, excerpt.quiet(onset, min(_NEAR_P_BEATS, lag_beats)), onset, beat)
+            if phases.is_s(motion, close_to_p=lag_beats < _NEAR_P_BEATS):
+                self.take(onset, excerpt, motion, now)
+        age = now - p_onset
+        track["faded"] = faded = faded and age > _FADE_AGE_BEATS * beat
+        end = min(tuning.coda, tuning.scale.patience_beats * beat) if faded else tuning.coda
+        track["due"] = p_onset + (end if faded else min(end, age + min(max(beat, age // 4), _LOOK_BEATS * beat)))
+        if age >= end:
+            self._track = None
+
+    def take(self, onset: int, excerpt: Excerpt, motion: Motion, now: int) -> None:
+        """Publish an S at `onset`."""
+        if track := self._track:
+            if track["sure"] and abs(onset - track["onset"]) > self._tuning.beat:
+                del track["key"], track["revision"]  # another wave, not a better reading of that one
+            track["onset"], track["sure"] = onset, phases.is_surely_s(motion)
+            self._reporter.publish(track, excerpt, motion, now)

@@ -1,20 +1,19 @@
-"""From alarms to named arrivals, and their revisions. Indexes count samples after decimation."""
+"""From alarms and rises to named arrivals, and their revisions. Indexes count samples after decimation."""
 
-from typing import Any
+from typing import NamedTuple
 
 from rtpol._core.stateful import Stateful
-from rtpol._core.trigger import Arrival, Detection, Phase
-from rtpol._core.types import Frame
+from rtpol._core.trigger import Phase
 from rtpol._triggers.arrivals import phases
-from rtpol._triggers.arrivals.coda import search_coda
+from rtpol._triggers.arrivals.coda import Coda
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.motion import Motion
-from rtpol._triggers.arrivals.onset import first_motion, pick_onset
+from rtpol._triggers.arrivals.onset import pick_onset
+from rtpol._triggers.arrivals.reporter import Reporter, Track
 from rtpol._triggers.bank import Alarm
-from rtpol._triggers.ring import Ring
-from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, NEVER, Tuning
-
-Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
+from rtpol._triggers.faults import glitch
+from rtpol._triggers.scout import Rise, Scout
+from rtpol._triggers.tuning import FADE_BEATS, NEVER, Tuning
 
 _SUSTAINED_REACH_BEATS = 6  # how long before a sustained alarm its onset may lie
 _SPAN_BEATS, _SUSTAINED_SPAN_BEATS = 2, 5  # over which an arrival is measured
@@ -22,198 +21,223 @@ _CODA_BEATS = 6  # every arrival has a coda at least this long
 _APART_BEATS = 1.5  # two onsets closer than this are one arrival
 _GROWTH_BEATS = 4  # for which a wave may go on growing
 _RAYLEIGH_BEATS = 60  # one wave train
-_LOOK_BEATS = 6  # the longest between two looks at a loud coda
 _LEAST_RISE = 1.5  # less is the end of a wave, or noise
 _LINEAR = 0.8  # the rectilinearity of an emergent body wave; wind and traffic have less
 _LATER_BEATS = 0.4  # a revised onset any later has found a stronger part of the wave
-_NEAR_P_BEATS = 2  # within which the P itself may pass for an S
-_FADE_AGE_BEATS = 3  # a coda that seems faded sooner has only paused
+_SAME_BEATS = 0.7  # a rise this close to a known onset is that onset
+_PAIR_BEATS = 4  # the longest from a weak P to an S that bears it out; over longer, chance pairs them too often
+_LONE_STRENGTH = 1.3  # of a rise that is published as an S with no P: a coda's own swells are weaker
+_MARGINAL_SNR, _RESTLESS = 3.0, 3  # after so many recent rises, so small an alarm is left for the scout to judge
 
 
-class Arrivals(Stateful):
-    """Follows the latest arrival until it is measured, and a P's coda until its S is found."""
+class Sighting(NamedTuple):
+    """A possible arrival, and the data that shows it."""
 
-    _state = ("_latest", "_coda", "_last_key", "_last_onset", "_last_rayleigh", "_origin", "_live", "due", "_hole")
+    track: Track
+    excerpt: Excerpt
+    motion: Motion
 
-    def __init__(self, tuning: Tuning, ring: Ring, frame: Frame) -> None:
-        self._tuning, self._ring, self._frame = tuning, ring, frame
-        self._live = [True] * 3
-        self._found: list[Detection] = []
-        self.restart(0)
 
-    def restart(self, origin: int) -> None:
-        """Forget everything. Data before `origin` will not be read again."""
+class Follower(Stateful):
+    """Follows the latest arrival until it is measured, and hands a P's coda to `Coda`."""
+
+    _state = ("_latest", "_coda", "_weak_p", "_last_onset", "_last_rayleigh", "_last_lone_s")
+
+    def __init__(self, tuning: Tuning, reporter: Reporter, scout: Scout) -> None:
+        self._tuning, self._reporter, self._scout = tuning, reporter, scout
+        self._coda = Coda(tuning, reporter)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget everything."""
         self._latest: Track | None = None
-        self._coda: Track | None = None
-        self._origin = origin
-        self._last_key = self._last_onset = self._last_rayleigh = -NEVER
-        self._hole = [-NEVER] * 3  # the last one bridged: its start and stop, and the data read to bridge it
-        self.due = NEVER  # when `advance` next has work to do
+        self._weak_p: Track | None = None  # the best since the latest arrival
+        self._last_onset = self._last_rayleigh = self._last_lone_s = -NEVER
+        self._coda.drop()
 
-    def collect(self) -> list[Detection]:
-        """The revisions made since the last call."""
-        found, self._found = self._found, []
-        return found
-
-    def note_hole(self, start: int, stop: int, read_until: int) -> None:
-        """The samples from `start` to `stop` are stand-ins, made from the data before `read_until`."""
-        self._hole = [start, stop, read_until]
+    @property
+    def due(self) -> int:
+        """When `advance` next has work to do."""
+        return min(self._coda.due, self._latest["due"] if self._latest else NEVER)
 
     def consider(self, alarm: Alarm, now: int) -> None:
         """Publish an alarm if it is a new arrival. If not, it may be the S that the coda is waiting for."""
         beat, seen = self._tuning.beat, alarm.seen
-        self._live = alarm.live
         reach = beat * (_SUSTAINED_REACH_BEATS if alarm.sustained else self._tuning.scale.reach_beats)
-        earliest = max(seen - reach, self._origin + (FADE_BEATS + 1) * beat, self._last_onset + beat)
+        earliest = max(seen - reach, self._reporter.origin + (FADE_BEATS + 1) * beat, self._last_onset + beat)
         if seen - earliest >= beat // 2:
-            excerpt = self._excerpt(earliest, now)
-            track: Track = {
-                "onset": min(seen, pick_onset(excerpt, earliest, seen)),
-                "earliest": earliest,
-                "seen": seen,
-                "sustained": alarm.sustained,
-                "span": beat * (_SUSTAINED_SPAN_BEATS if alarm.sustained else _SPAN_BEATS),
-                "in_coda": self._coda is not None or seen - self._last_onset < _CODA_BEATS * beat,
-            }
-            motion = self._motion(excerpt, track)
+            track, _, motion = found = self._sight(earliest, seen, now, sustained=alarm.sustained)
             risen = min(motion.snr, motion.gain(alarm.noise_power)) > _LEAST_RISE
-            if risen and (phase := self._name(motion, track)):
-                self._begin(track | {"phase": phase}, excerpt, motion, now)
-                return
-        if self._coda and not alarm.sustained:
-            self._coda["due"] = min(self._coda["due"], now + beat // 4)
-            self._schedule()
+            if risen and (motion.snr > _MARGINAL_SNR or self._scout.bustle(now) < _RESTLESS):
+                self._look_before(track["onset"], now)
+                if self._bears_out(found, 1, now) or self._take(found, now):
+                    return
+        if not alarm.sustained:
+            self._coda.hasten(now + beat // 4)
+
+    def look(self, now: int) -> None:
+        """Hear what the scout has found."""
+        if rise := self._scout.look(now, self._reporter.live):
+            self._look_before(rise.onset, now)
+            self._consider_rise(rise, now, now)
 
     def advance(self, now: int) -> None:
         """Do the work that is due."""
-        if self._coda and now >= self._coda["due"]:
-            self._search(self._coda, now, now)
+        if now >= self._coda.due:
+            self._coda.search(now, now)
         if self._latest and now >= self._latest["due"]:
             self._refine(self._latest, now, now)
-        self._schedule()
 
     def close(self, stop: int, now: int) -> None:
         """Give the last revisions, from the data before `stop`."""
-        if self._coda:
-            self._search(self._coda, stop, now)
+        self._coda.search(stop, now)
         if self._latest:
             self._refine(self._latest, stop, now)
-        self._coda, self.due = None, NEVER
+        self._coda.drop()
 
-    @property
-    def _upright(self) -> bool:
-        return self._frame is not Frame.UNKNOWN and self._live[0]
+    def _look_before(self, onset: int, now: int) -> None:
+        """What stands out is often the S, with its P just before."""
+        if rise := self._scout.before(onset, self._reporter.live):
+            self._consider_rise(rise, onset, now, alone=onset - rise.onset >= _APART_BEATS * self._tuning.beat)
 
-    def _schedule(self) -> None:
-        self.due = min((track["due"] for track in (self._latest, self._coda) if track), default=NEVER)
+    def _consider_rise(self, rise: Rise, stop: int, now: int, *, alone: bool = True) -> None:
+        """Publish a rise in the data before `stop`, or give it as weak. Unless `alone`, it may be a wave's prelude."""
+        beat, half = self._tuning.beat, self._tuning.beat // 2
+        self._scout.pass_over(rise.onset)
+        if rise.onset < self._last_onset + _SAME_BEATS * beat or self._is_the_s(rise.onset):
+            return
+        stop = min(stop, rise.onset + max(rise.window, half))
+        earliest = max(rise.onset - max(rise.window // 2, half), self._last_onset + half)
+        found = self._sight(earliest, min(stop - 1, rise.onset + beat // 4), stop)
+        if found.motion.ends_a_tone or self._is_glitch(found):
+            return
+        if self._bears_out(found, rise.strength, now) or (alone and rise.strength >= 1 and self._take(found, now)):
+            return
+        track, _, motion = found
+        steep = not self._reporter.upright or phases.is_steep(motion, in_coda=track["in_coda"])
+        track["phase"] = "P" if steep else "S"
+        if not steep and self._take_s(found, rise.strength, now):
+            return
+        self._reporter.publish(dict(track), found.excerpt, motion, now, weak=True)
+        rival = self._weak_before(track["onset"])
+        if track["onset"] - self._last_onset >= _GROWTH_BEATS * beat and not (
+            rival and rival["strength"] > rise.strength
+        ):
+            self._weak_p = track | {"phase": "P", "strength": rise.strength, "flatness": motion.flatness}
 
-    def _excerpt(self, quiet_until: int, stop: int) -> Excerpt:
-        start = max(self._origin, quiet_until - BACKGROUND_BEATS * self._tuning.beat)
-        return Excerpt(self._tuning, self._ring.read(start, stop), start)
+    def _is_glitch(self, found: Sighting) -> bool:
+        excerpt = found.excerpt
+        return glitch.mend(excerpt.differences, found.track["earliest"] - excerpt.start) is not None
+
+    def _is_the_s(self, onset: int) -> bool:
+        return abs(onset - (self._coda.s_onset or NEVER)) < _SAME_BEATS * self._tuning.beat
+
+    def _take_s(self, found: Sighting, strength: float, now: int) -> bool:
+        """Publish a flat rise as the S that a coda lacks, or as another earthquake's if it is strong."""
+        onset = found.track["onset"]
+        self._coda.search(now, now)
+        if self._coda.is_open and self._coda.s_onset is None and phases.is_s(found.motion, close_to_p=True):
+            self._coda.take(onset, found.excerpt, found.motion, now)
+        latest = max(self._last_onset, self._last_lone_s, self._coda.s_onset or -NEVER)
+        apart = onset - latest > _GROWTH_BEATS * self._tuning.beat
+        if self._tuning.coda and apart and strength > _LONE_STRENGTH and phases.is_lone_s(found.motion):
+            self._last_lone_s = onset
+            self._publish(found, now)
+            return True
+        return self._is_the_s(onset)
+
+    def _sight(self, earliest: int, seen: int, stop: int, *, sustained: bool = False) -> Sighting:
+        excerpt = self._reporter.excerpt(earliest, stop)
+        track = {
+            "onset": min(seen, pick_onset(excerpt, earliest, seen)),
+            "earliest": earliest,
+            "seen": seen,
+            "sustained": sustained,
+            "span": self._tuning.beat * (_SUSTAINED_SPAN_BEATS if sustained else _SPAN_BEATS),
+        }
+        return Sighting(track, excerpt, self._motion(excerpt, self._placed(track)))
+
+    def _placed(self, track: Track) -> Track:
+        track["in_coda"] = self._coda.is_open or track["seen"] - self._last_onset < _CODA_BEATS * self._tuning.beat
+        return track
 
     def _motion(self, excerpt: Excerpt, track: Track) -> Motion:
         background = excerpt.quiet(track["onset"], _APART_BEATS if track["in_coda"] else None)
         return Motion(excerpt, background, track["onset"], track["span"])
 
+    def _take(self, found: Sighting, now: int) -> bool:
+        """Publish a sighting if it can be named."""
+        track, excerpt, motion = found
+        if track["in_coda"] != self._placed(track)["in_coda"]:
+            motion = self._motion(excerpt, track)
+        if phase := self._name(motion, track):
+            self._begin(Sighting(track | {"phase": phase}, excerpt, motion), now)
+        return phase is not None
+
+    def _weak_before(self, onset: int) -> Track | None:
+        """The weak P, if an S at `onset` could belong to it."""
+        reach = min(self._tuning.coda, _PAIR_BEATS * self._tuning.beat)
+        return self._weak_p if self._weak_p and 0 < onset - self._weak_p["onset"] < reach else None
+
+    def _bears_out(self, found: Sighting, strength: float, now: int) -> bool:
+        """If this is the S of the weak P before it, and together they are strong enough, publish both."""
+        onset = found.track["onset"]
+        weak = self._weak_before(onset)
+        if not (weak and self._reporter.upright and weak["strength"] + strength >= 1):
+            return False
+        if not phases.is_s_of(found.motion, weak["flatness"]):
+            return False
+        excerpt = self._reporter.excerpt(weak["earliest"], onset)
+        self._begin(Sighting(weak, excerpt, self._motion(excerpt, weak)), now)
+        self._coda.take(onset, found.excerpt, found.motion, now)
+        return True
+
     def _name(self, motion: Motion, track: Track) -> Phase | None:
         """The phase of a new arrival, or None if it is noise or belongs to the arrival before."""
-        beat, sustained = self._tuning.beat, track["sustained"]
-        if self._upright and phases.is_rayleigh(motion, sustained=sustained):
+        beat, sustained, upright = self._tuning.beat, track["sustained"], self._reporter.upright
+        if upright and phases.is_rayleigh(motion, sustained=sustained):
             return "Rayleigh" if track["onset"] - self._last_rayleigh > _RAYLEIGH_BEATS * beat else None
-        faded = self._coda is not None and self._coda["faded"]
+        faded = self._coda.faded
         if sustained and ((track["in_coda"] and not faded) or motion.shape().rectilinearity < _LINEAR):
             return None
         if not track["in_coda"]:
-            return phases.first_phase(motion, sustained=sustained) if self._upright else "P"
+            return phases.first_phase(motion, sustained=sustained) if upright else "P"
         since = track["onset"] - self._last_onset
         if since < _APART_BEATS * beat or (since < _GROWTH_BEATS * beat and motion.unchanged):
             return None
-        return "P" if self._frame is Frame.UNKNOWN or phases.is_new_p(motion, coda_has_faded=faded) else None
+        return "P" if not self._reporter.oriented or phases.is_new_p(motion, coda_has_faded=faded) else None
 
-    def _begin(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
-        onset, beat = track["onset"], self._tuning.beat
+    def _begin(self, found: Sighting, now: int) -> None:
+        track, beat = found.track, self._tuning.beat
+        onset = track["onset"]
         self.close(onset, now)
-        self._last_onset = onset
-        self._publish(track, excerpt, motion, now)
+        self._last_onset, self._weak_p = onset, None
+        self._publish(found, now)
         self._latest = track | {"due": max(now + beat // 2, onset + track["span"] + beat)}
-        if track["phase"] != "S" and self._tuning.coda and self._frame is not Frame.UNKNOWN:
-            self._coda = {"phase": "S", "p_onset": onset, "due": now + beat}
-            self._coda |= {"onset": None, "sure": False, "faded": False}
-        self._schedule()
+        if track["phase"] != "S":
+            self._coda.open(onset, now + beat)
 
     def _refine(self, track: Track, stop: int, now: int) -> None:
         """The second and last revision, from more of the wave."""
         tuning, seen = self._tuning, track["seen"]
         self._latest = None
-        if self._coda and self._coda["onset"]:
-            stop = min(stop, self._coda["onset"])
+        stop = min(stop, self._coda.s_onset or NEVER)
         if stop <= seen:
             return
-        excerpt = self._excerpt(track["earliest"], stop)
+        excerpt = self._reporter.excerpt(track["earliest"], stop)
         if stop > seen + tuning.confirm:
             onset = pick_onset(excerpt.until(seen + 2 * tuning.confirm), track["earliest"], seen)
             if onset < track["onset"] + _LATER_BEATS * tuning.beat:
                 track["onset"] = onset
         motion = self._motion(excerpt, track)
-        if self._upright and phases.is_rayleigh(motion, sustained=track["phase"] == "Rayleigh", settled=True):
-            track["phase"], self._coda = "Rayleigh", None
+        if self._reporter.upright and phases.is_rayleigh(motion, sustained=track["phase"] == "Rayleigh", settled=True):
+            track["phase"] = "Rayleigh"
+            self._coda.drop()
         elif track["phase"] == "Rayleigh":
             track["phase"] = phases.first_phase(motion, sustained=False)
-        self._publish(track, excerpt, motion, now)
+        self._publish(Sighting(track, excerpt, motion), now)
 
-    def _search(self, coda: Track, stop: int, now: int) -> None:
-        """Look for the S in the coda so far, and say when to look again."""
-        tuning, beat, p_onset = self._tuning, self._tuning.beat, coda["p_onset"]
-        excerpt = self._excerpt(p_onset, min(max(stop, p_onset), p_onset + tuning.coda))
-        onset, faded = search_coda(excerpt, p_onset)
-        if onset is not None and (coda["onset"] is None or abs(onset - coda["onset"]) > tuning.step):
-            lag_beats = (onset - p_onset) / beat
-            motion = Motion(excerpt, excerpt.quiet(onset, min(_NEAR_P_BEATS, lag_beats)), onset, beat)
-            if phases.is_s(motion, close_to_p=lag_beats < _NEAR_P_BEATS):
-                if coda["sure"] and onset > coda["onset"] + beat:  # another wave, not a better reading of that one
-                    del coda["key"], coda["revision"]
-                coda["onset"], coda["sure"] = onset, phases.is_surely_s(motion)
-                self._publish(coda, excerpt, motion, now)
-        age = now - p_onset
-        coda["faded"] = faded and age > _FADE_AGE_BEATS * beat
-        end = min(tuning.coda, tuning.scale.patience_beats * beat) if coda["faded"] else tuning.coda
-        coda["due"] = p_onset + (end if coda["faded"] else min(end, age + min(max(beat, age // 4), _LOOK_BEATS * beat)))
-        if age >= end:
-            self._coda = None
-
-    def _publish(self, track: Track, excerpt: Excerpt, motion: Motion, now: int) -> None:
-        onset, factor = track["onset"], self._tuning.decimation
-        if "key" not in track:
-            track["key"] = self._last_key = max(onset, self._last_key + 1)
-        track["revision"] = track.get("revision", -1) + 1
-        if track["phase"] == "Rayleigh":
-            self._last_rayleigh = onset
-        self._found.append(
-            Detection(
-                key_index=track["key"] * factor,
-                onset_index=onset * factor,
-                decided_index=max(now, self._hole[2]) * factor - 1,
-                arrival=self._describe(track, excerpt, motion),
-            )
-        )
-
-    def _describe(self, track: Track, excerpt: Excerpt, motion: Motion) -> Arrival:
-        phase, shape, whole = track["phase"], motion.shape(), self._upright and all(self._live)
-        direction = None
-        intact = not self._hole[0] - self._tuning.confirm < track["onset"] < self._hole[1] + self._tuning.step
-        whole = whole and intact
-        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
-            direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
-        return Arrival(
-            revision=track["revision"],
-            phase=None if self._frame is Frame.UNKNOWN else phase,
-            snr=motion.snr,
-            degree_of_polarization=motion.degree_of_polarization,
-            rectilinearity=shape.rectilinearity,
-            planarity=shape.planarity,
-            back_azimuth_deg=direction.back_azimuth_deg if direction else None,
-            back_azimuth_error_deg=direction.error_deg if direction else None,
-            incidence_deg=shape.incidence_deg if whole else None,
-            polarity=first_motion(excerpt, track["onset"]) if intact and self._upright and phase == "P" else None,
-            dominant_hz=motion.dominant_hz,
-        )
+    def _publish(self, found: Sighting, now: int) -> None:
+        if found.track["phase"] == "Rayleigh":
+            self._last_rayleigh = found.track["onset"]
+        self._reporter.publish(*found, now)

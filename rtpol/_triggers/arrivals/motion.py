@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.types import Array
+from rtpol._polarization import formulas
 from rtpol._triggers.arrivals.excerpt import Excerpt
 
 MOVING = 3.0  # the rise in power of a component that takes part in a wave
@@ -17,6 +18,7 @@ _MAX_ERROR_DEG = 45.0  # a vaguer direction is withheld
 _RISEN = 2.0  # the rise in power below which a band is mostly background, and has no say
 _CLEAR = 4.0  # and that above which it may give the dominant frequency
 _MAX_TURN_RAD = 3.0  # in a sample: at π the quadrature would divide by zero
+_TONE = 0.98  # a degree of polarization that no coda or noise keeps up
 _ALIKE, _PURE = 0.9, 0.8  # the likeness of covariances and the degree of polarization of one wave that goes on
 _TINY = 1e-90
 
@@ -112,7 +114,7 @@ class Motion:
     def degree_of_polarization(self) -> float:
         """Samson's, of the complex covariance: 1 for a line or an ellipse, 0 for isotropic motion."""
         square = (self._pooled**2 + self._pool(self._quadrature) ** 2).sum() / (self._pooled.trace() ** 2 + _TINY)
-        return _fraction((3 * square - 1) / 2)
+        return _fraction(formulas.degree_of_polarization(square))
 
     @property
     def unchanged(self) -> bool:
@@ -120,6 +122,14 @@ class Motion:
         before = self._pool(self._background)
         likeness = (before * self._pooled).sum() / (np.linalg.norm(before) * np.linalg.norm(self._pooled) + _TINY)
         return bool(likeness > _ALIKE) and self.degree_of_polarization > _PURE
+
+    @property
+    def ends_a_tone(self) -> bool:
+        """Whether a pure wave ruled the background, and has fallen: the click at its end raises the other bands."""
+        before = _trace(self._background)
+        band = int(before.argmax())
+        share = (self._background[band] ** 2).sum() / (before[band] ** 2 + _TINY)
+        return bool(self._rise[band] < 1 and formulas.degree_of_polarization(share) > _TONE)
 
     @property
     def rolling(self) -> float:
@@ -131,8 +141,11 @@ class Motion:
     def shape(self) -> Shape:
         values, vectors = np.linalg.eigh([self._pooled, self._pooled - self._pool(self._background)])
         third, second, first = np.maximum(values[0], _TINY)
-        incidence_deg = math.degrees(math.acos(_fraction(abs(vectors[1, 0, 2]))))
-        return Shape(_fraction(1 - second / first), _fraction(1 - 2 * third / (first + second)), incidence_deg)
+        return Shape(
+            _fraction(formulas.rectilinearity(first, second)),
+            _fraction(formulas.planarity(first, second, third)),
+            float(formulas.incidence_deg(*vectors[1, :, 2])),
+        )
 
     def p_direction(self) -> Direction | None:
         """A P wave moves the ground up and away from its source, or down and toward it."""

@@ -16,6 +16,8 @@ _PURE = 0.7  # a degree of polarization above which scattering cannot have made 
 _S_FLATNESS_IF_PURE, _S_FLATNESS_NEAR_P, _S_FLATNESS = 1.0, 0.6, 0.4  # below these, the P is still growing
 _S_SNR = 1.5  # a coda swells by less
 _SURE_FLATNESS, _SURE_SNR = 1.5, 3.0  # a conversion ahead of the S stays below one of them
+_WEAK_P, _WEAK_P_IN_CODA = 1.2, 0.8  # of the background's flatness, which a weak wave changes little
+_FLATTER = 1.5  # an S than its P; two swells of the same noise are alike
 
 
 def is_rayleigh(motion: Motion, *, sustained: bool = False, settled: bool = False) -> bool:
@@ -52,3 +54,18 @@ def is_s(motion: Motion, *, close_to_p: bool) -> bool:
 def is_surely_s(motion: Motion) -> bool:
     """Whether an S is clear enough that no later, stronger wave should take its place."""
     return motion.flatness > _SURE_FLATNESS and motion.snr > _SURE_SNR
+
+
+def is_steep(motion: Motion, *, in_coda: bool) -> bool:
+    """Whether a weak rise is more likely a P than an S. The station's own background says what is flat there."""
+    return motion.flatness < max(_STEEP, (_WEAK_P_IN_CODA if in_coda else _WEAK_P) * motion.background_flatness)
+
+
+def is_s_of(motion: Motion, p_flatness: float) -> bool:
+    """Whether a wave is so much flatter than a weak rise before it that the two are a P and its S."""
+    return motion.flatness > max(_STEEP, _FLATTER * p_flatness)
+
+
+def is_lone_s(motion: Motion) -> bool:
+    """Whether a rise in a coda may be the S of an earthquake whose P was lost in it."""
+    return motion.flatness > _S_FLATNESS_IF_PURE

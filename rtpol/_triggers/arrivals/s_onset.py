@@ -1,0 +1,87 @@
+"""Finding the S wave in a P wave's coda."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpol._core.types import Array
+from rtpol._triggers.arrivals.excerpt import Excerpt
+from rtpol._triggers.arrivals.onset import rise_evidence
+
+_LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
+_RISE = 2.5  # of the horizontal power, across the onset
+_ABOVE_NOISE = 8.0  # the horizontal power at the peak
+_CLEAR = 20.0  # a band's peak power over its noise
+_NEAR_BEST = 3.0  # or the factor by which it may fall short of the best band's
+_S_BANDS = 3  # the most that are searched
+_IN_NOISE, _BELOW_S = 2.0, 20.0  # a coda has faded under this many times the noise, or this many times under its S
+_LATELY_BEATS = 2  # over which that is judged
+
+
+class Search(NamedTuple):
+    s_onset: int | None
+    faded: bool  # it has sunk into the noise, or far below its S
+
+
+def search_coda(excerpt: Excerpt, p_onset: int) -> Search:
+    """The S is the rise of horizontal power that leads to the strongest mostly horizontal motion so far."""
+    tuning, first = excerpt.tuning, p_onset - excerpt.start
+    width, least = max(3, tuning.beat // 2), round(tuning.scale.least_s_beats * tuning.beat)
+    if excerpt.stop - p_onset < 2 * width:
+        return Search(None, False)
+    power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
+    horizontal = power[1] + power[2]
+    noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
+    level = _smoothed(horizontal, width)
+    score = level * (level / (level + _smoothed(power[0, first:], width) + 1e-90)) ** 2
+    lately = horizontal[-_LATELY_BEATS * tuning.beat :].mean()
+    since = least if least > tuning.beat else 0
+    while since < len(score):
+        top = since + int(score[since:].argmax())
+        if level[top] < _ABOVE_NOISE * noise:
+            break
+        start = max(least, int(_LEAD_IN * (top + width // 2)), since // 2)
+        if (onset := _rise(horizontal[: top + width], start, width)) is not None:
+            return Search(p_onset + onset, bool(lately < max(_IN_NOISE * noise, level[top] / _BELOW_S)))
+        if since or top > tuning.beat:
+            break
+        since = top + 2 * width  # the P itself was the strongest: look past it
+    return Search(None, bool(lately < _IN_NOISE * noise))
+
+
+def _rise(power: Array, start: int, width: int) -> int | None:
+    """Where the power rises, from `start` on, if it does so by enough."""
+    if len(power) - start <= 4:
+        return None
+    onset = start + int(rise_evidence(power[start:]).argmax())
+    before = power[min(start, max(0, onset - width)) : onset]
+    return onset if onset > start and power[onset:].mean() > _RISE * before.mean() else None
+
+
+def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, float]:
+    """The corners of the unbroken run of bands, around the strongest, whose horizontals stand above the noise.
+
+    At most the lowest three are kept, since an S is poorer in high frequencies than its P.
+    """
+    horizontals = excerpt.bands[:, 1:]
+    power = np.einsum("bcn,bcn->bn", horizontals, horizontals)
+    peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
+    noise = power[:, excerpt.quiet(p_onset)].mean(axis=1)
+    ratio = peak / (noise + 1e-90)
+    clear = ratio >= min(_CLEAR, ratio.max() / _NEAR_BEST)
+    low = high = int((peak * clear).argmax())
+    while low > 0 and clear[low - 1]:
+        low -= 1
+    while high + 1 < len(clear) and clear[high + 1]:
+        high += 1
+    edges, stop = excerpt.tuning.edges, min(max(high + 1, low + 2), low + _S_BANDS, len(clear))
+    while stop - low > 1 and noise[stop : stop + 1].sum() > peak[low:stop].max():
+        stop -= 1  # a wide band's skirt would let in the microseism just above it
+    return edges[low], edges[stop]
+
+
+def _smoothed(values: Array, width: int) -> Array:
+    """The mean of each `width` values in a row, along the last axis."""
+    sums = np.cumsum(values, axis=-1)
+    means: Array = (sums[..., width:] - sums[..., :-width]) / width
+    return means
