@@ -104,7 +104,7 @@ def test_check_counts_what_can_be_used(check, tmp_path):
         "metadata": 3,
         "coordinates": 4,
         "gains": 2,
-        "known directions": 5,
+        "known directions": 4,  # a missing gain puts BBB's in doubt
         "take part in locations": 4,
     }
     assert "XX.CCC.00.HH     ZNE  its metadata is not for the present, no coordinates" in done.out
