@@ -10,7 +10,7 @@ def usgs_pick(trigger: Trigger) -> dict[str, Any]:
     """What is unknown is left out. A pick names one channel: here the sensor's vertical, though all three made it.
 
     The format's Beam requires a slowness, which one sensor cannot measure, so the back-azimuth goes under
-    ClassificationInfo.
+    ClassificationInfo. The format's manual spells it Backazimuth and its libraries BackAzimuth, so both are sent.
     """
     network, station, location, band = trigger.sensor.split(".")
     rounded = trigger.time + timedelta(microseconds=500)
@@ -25,7 +25,7 @@ def usgs_pick(trigger: Trigger) -> dict[str, Any]:
         Polarity=trigger.polarity,
         Picker="other",
         Amplitude=_known(Period=period_s, SNR=trigger.snr) or None,
-        ClassificationInfo=_known(Backazimuth=trigger.back_azimuth_deg) or None,
+        ClassificationInfo=_known(Backazimuth=trigger.back_azimuth_deg, BackAzimuth=trigger.back_azimuth_deg) or None,
     )
 
 
