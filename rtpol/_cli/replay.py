@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtpol._cli.options import Files
+from rtpol._cli.options import Files, RenameOption
 from rtpol._core.address import Address
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def replay(
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time; 0 is as fast as the client reads.")] = 1.0,
     now: Annotated[bool, typer.Option("--now", help="Move the recording's times to the present.")] = False,
     loop: Annotated[bool, typer.Option("--loop", help="Repeat for ever, with rising times.")] = False,
+    rename: RenameOption = None,
 ) -> None:
     """Serve recordings over SeedLink 3 and 4.
 
@@ -31,24 +33,31 @@ def replay(
 
     logging.basicConfig(format="rtpol: %(message)s")
     address = Address.parse(listen, 18000)
-    asyncio.run(_serve(ReplayServer(_records(files), speed, now, loop), address))
+    asyncio.run(_serve(ReplayServer(_records(files, rename), speed, now, loop), address))
 
 
-def _records(files: list[str]) -> Iterator[bytes]:
+def _records(files: list[str], rename: list[str] | None) -> Iterator[bytes]:
     from rtpol._core.record import BadRecordError
     from rtpol._formats.paths import find_files
     from rtpol._formats.waveforms.reading import read_files
+    from rtpol._formats.waveforms.renames import Renames
+    from rtpol._seedlink.replay.codes import servable
     from rtpol._seedlink.replay.server import pack
 
-    recordings = read_files(find_files(files))
+    recordings = read_files(find_files(files), renames := Renames(rename))
+    warnings = [f"--rename {rule} matches nothing" for rule in renames.unused()]
+    taken = set(recordings.sensors)
     for sensor in recordings.sensors:
+        served, warning = servable(sensor, taken)
+        warnings += [warning] if warning else []
+        taken.add(served)
         for record in recordings.records(sensor):
             try:
-                yield from pack(record)
+                yield from pack(replace(record, sensor=served))
             except BadRecordError as error:
                 recordings.refused.append(str(error))
-    for loss in dict.fromkeys(recordings.losses()):
-        print(f"rtpol: warning: {loss}", file=sys.stderr)
+    for line in dict.fromkeys(warnings + recordings.losses()):
+        print(f"rtpol: warning: {line}", file=sys.stderr)
 
 
 async def _serve(server: "ReplayServer", address: Address) -> None:

@@ -49,11 +49,8 @@ class MqttDelivery(Delivery):
         broker: Broker,
         identifier: str,
         presence: Presence | None = None,
-        subscription: Subscription | tuple[str, Callable[[bytes], None]] | None = None,
+        subscription: Subscription | None = None,
     ) -> None:
-        if subscription and not isinstance(subscription, Subscription):
-            topic, hear = subscription
-            subscription = Subscription([topic], lambda _, payload: hear(payload), lambda: asyncio.sleep(0, True))
         super().__init__(outbox, str(broker.url))
         self._broker, self._identifier, self._presence, self._subscription = broker, identifier, presence, subscription
         self._sender: Sender | None = None

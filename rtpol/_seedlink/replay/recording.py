@@ -1,6 +1,7 @@
 """The records that a replay serves, numbered in the order of their end times, lap after lap."""
 
 import calendar
+import json
 import logging
 import struct
 import time
@@ -14,7 +15,7 @@ import numpy as np
 import pymseed
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import BadRecordError, Record
+from rtpol._core.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import RECORD_BYTES, Decoder, fits_version_2, source_id
 from rtpol._seedlink.info import Channel
@@ -26,6 +27,7 @@ TICK_NS = 100_000  # miniSEED 2's unit of time, and so the unit of a shift
 
 _INT32, _FLOAT32, _FLOAT64, _STEIM2 = 3, 4, 5, 11
 _START = struct.Struct(">HHBBBxH")  # year, day, hour, minute, second, ticks
+_FLAG_BITS = {CALIBRATION: 1, DOUBTFUL_CLOCK: 2}
 _SAME_SPAN_NS = 60 * NS
 _LONG_PAUSE_S = 3600
 
@@ -48,9 +50,19 @@ def pack(record: Record) -> list[bytes]:
     try:
         template.sourceid = source_id(record.sensor, record.component)
         template.starttime, template.samprate = record.start_ns, record.rate_hz
+        _add_remarks(template, record)
         return list(template.generate(np.ascontiguousarray(samples), kind))
     except (pymseed.PymseedError, ValueError, OverflowError) as error:
         raise BadRecordError("damaged", f"{record.sensor}{record.component} cannot be packed: {error}") from None
+
+
+def _add_remarks(template: pymseed.MS3Record, record: Record) -> None:
+    template.flags = sum(bit for flag, bit in _FLAG_BITS.items() if flag in record.flags)
+    headers: dict[str, object] = {"Flags": {"DigitizerClipping": True}} if CLIPPED in record.flags else {}
+    if record.timing_quality is not None:
+        headers["Time"] = {"Quality": record.timing_quality}
+    if headers:
+        template.extra = json.dumps({"FDSN": headers})
 
 
 class Recording:
