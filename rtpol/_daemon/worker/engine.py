@@ -3,18 +3,17 @@
 import asyncio
 import itertools
 import logging
-import math
 import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
-from rtpol._config.checks import named_sensors
 from rtpol._core.outputs import RAW, Output, Polarization, Waveform
 from rtpol._core.reading import Reading
 from rtpol._core.record import Record, SensorId
 from rtpol._core.trigger import Candidate, Trigger
 from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.worker.admission import Admission
 from rtpol._daemon.worker.evidence import EvidenceSender
 from rtpol._daemon.worker.publisher import Publisher
 from rtpol._daemon.worker.sensor import Sensor
@@ -41,6 +40,7 @@ class Engine:
         evidence: EvidenceSender,
     ) -> None:
         self.sensors: dict[SensorId, Sensor] = {}
+        self.admission = Admission(assignment)
         self.history = TraceCache(_history_bytes(assignment))
         self.source_problem: Callable[[SensorId], str | None] = lambda sensor: None
         self.compute_s = {"detect": 0.0, "filter": 0.0}
@@ -53,7 +53,9 @@ class Engine:
     def restore(self) -> None:
         folder = self._assignment.folder
         for sensor_id in self._assignment.wanted(folder.sensors()):
-            if (state := read_snapshot(folder.sensor(sensor_id))) and (sensor := self._admit(sensor_id)):
+            if self.admission.ignores(sensor_id, None):
+                self._forget(self._new(sensor_id))
+            elif (state := read_snapshot(folder.sensor(sensor_id))) and (sensor := self._admit(sensor_id, True)):
                 try:
                     sensor.load_state(state)
                 except (LookupError, TypeError, ValueError) as error:
@@ -63,11 +65,8 @@ class Engine:
     def reconfigure(self, assignment: Assignment) -> None:
         old, self._assignment, self._table = self._assignment, assignment, assignment.config.tables.sensors
         for sensor_id in self.sensors.keys() - assignment.wanted(list(self.sensors)):
-            sensor = self.sensors.pop(sensor_id)
-            self._emit(sensor, sensor.tails())
-            self._publisher.clear_state(sensor)
-            self.history.forget(sensor_id)
-            assignment.folder.sensor(sensor_id).unlink(missing_ok=True)
+            self._forget(self.sensors.pop(sensor_id))
+        self.admission = Admission(assignment)
         if assignment.config.plan != old.config.plan or assignment.epochs != old.epochs:
             for sensor in self.sensors.values():
                 self._emit(sensor, sensor.reconfigure(assignment.config.plan, assignment.inventory))
@@ -85,6 +84,8 @@ class Engine:
             groups.setdefault(record.sensor, []).append(record)
         behind = []
         for sensor_id, group in groups.items():
+            if sensor_id not in self.sensors and self.admission.ignores(sensor_id, group[0].rate_hz):
+                continue
             if not (sensor := self.sensors.get(sensor_id) or self._admit(sensor_id)):
                 self.dropped["sensor_limit"] += len(group)
                 continue
@@ -113,8 +114,13 @@ class Engine:
         """Attend to what the passing of time changes, often enough for the shortest wait."""
         for sweep in itertools.count():
             refresh()
+            heard_s = max((sensor.heard_s for sensor in self.sensors.values()), default=0.0)
             async for sensor in self._each():
                 now_s = time.monotonic()
+                if self.admission.has_expired(sensor.id, max(heard_s, self.admission.refused_s) - sensor.heard_s):
+                    log.warning("%s has long been silent, and is forgotten", sensor.name)
+                    self._forget(self.sensors.pop(sensor.id))
+                    continue
                 if outputs := sensor.tend(now_s, self._table.stale_s):
                     self._emit(sensor, outputs)
                 running = sensor.condition.state == "running" and not sensor.is_stale(now_s, self._table.stale_s)
@@ -142,6 +148,14 @@ class Engine:
                 self._publisher.state(sensor)
 
     @property
+    def unsuited(self) -> int:
+        """How many sensors that only a wildcard brought are paused for a rate that nothing configured suits."""
+        paused = (
+            s for s in self.sensors.values() if s.condition.state == "paused" and s.id not in self.admission.named
+        )
+        return sum(not sensor.pipeline.aligner.obstacle() for sensor in paused)
+
+    @property
     def filter_queue(self) -> int:
         return len(self._due)
 
@@ -160,17 +174,23 @@ class Engine:
             self._publisher.reclaim_codes(sensor)
         for sensor in self.sensors.values():
             self._emit(sensor, sensor.check_metadata())
-        for sensor_id in self._assignment.wanted(named_sensors(self._assignment.config.patterns())):
+        for sensor_id in self.admission.named:
             if sensor_id not in self.sensors:
                 self._admit(sensor_id)
 
-    def _admit(self, sensor_id: SensorId) -> Sensor | None:
-        assignment = self._assignment
-        if len(self.sensors) >= math.ceil(self._table.limit / assignment.worker.total):
-            log.error("%s is ignored: sensors.limit is %d, shared among the workers", sensor_id, self._table.limit)
-            return None
-        self.sensors[sensor_id] = Sensor(sensor_id, assignment.config.plan, assignment.inventory, time.monotonic())
-        return self.sensors[sensor_id]
+    def _admit(self, sensor_id: SensorId, had_place: bool = False) -> Sensor | None:
+        if self.admission.admits(sensor_id, len(self.sensors), time.monotonic(), had_place):
+            self.sensors[sensor_id] = self._new(sensor_id)
+        return self.sensors.get(sensor_id)
+
+    def _new(self, sensor_id: SensorId) -> Sensor:
+        return Sensor(sensor_id, self._assignment.config.plan, self._assignment.inventory, time.monotonic())
+
+    def _forget(self, sensor: Sensor) -> None:
+        self._emit(sensor, sensor.tails())
+        self._publisher.clear_state(sensor)
+        self.history.forget(sensor.id)
+        self._assignment.folder.sensor(sensor.id).unlink(missing_ok=True)
 
     def _filter(self, sensor: Sensor) -> None:
         began_s = time.monotonic()

@@ -7,6 +7,7 @@ import gc
 import logging
 import os
 import socket
+import time
 from collections import Counter
 from typing import Any
 
@@ -84,7 +85,8 @@ class Worker:
             await self._checkpoints.close()
             await asyncio.gather(*(delivery.stop(_DRAIN_S) for delivery in self._publisher.deliveries.values()))
 
-    async def ping(self) -> int:
+    async def ping(self, sensors_elsewhere: int = 0) -> int:
+        self._engine.admission.count(len(self._engine.sensors), sensors_elsewhere)
         return len(self._engine.sensors)
 
     async def traces(self, sensor: str, request: dict[str, Any]) -> dict[str, Any]:
@@ -95,6 +97,8 @@ class Worker:
         return {
             "sensors": await engine.report() if with_sensors else [],
             "states": Counter(sensor.condition.state or "waiting" for sensor in engine.sensors.values()),
+            "unsuited": engine.unsuited,
+            "limit_problem": engine.admission.problem(time.monotonic()),
             "sources": self._sources.report(),
             "outputs": {name: delivery.report() for name, delivery in self._publisher.deliveries.items()},
             "dropped": self._sources.dropped + engine.dropped,
