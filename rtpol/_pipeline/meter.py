@@ -8,12 +8,13 @@ from itertools import groupby
 import numpy as np
 
 from rtpol._core import record
-from rtpol._core.inventory import ChannelEpoch, Orientation
+from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.jit import kernel
 from rtpol._core.outputs import Waveform
 from rtpol._core.reading import CLIPPED, LEVEL_OF_1_NM, LOW_CUT_HZ, PER_DECADE, STILL, Reading
 from rtpol._core.stateful import Versioned
 from rtpol._core.types import NS, Array, Frame, Samples
+from rtpol._pipeline.intake.orientation import Orientation
 from rtpol._signal.wood_anderson import wood_anderson
 
 _ORDERS = {"m": 0, "m/s": 1, "m/s**2": 2}  # how often displacement is differentiated

@@ -1,9 +1,12 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from random import Random
 
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol import Trigger
+from rtpol._earthquakes import coincidence
 from rtpol._earthquakes.coincidence import Coincidence, EventFormer, events_among
 
 RULES = {"local": Coincidence(stations=3, window_s=10)}
@@ -77,3 +80,30 @@ def test_a_trickle_of_stations_delays_an_event_by_one_window_at_most():
         former.add(trigger(f"S{now_s}", now_s / 10), now_s)
         announced_s += [now_s] * len(former.due(now_s))
     assert announced_s == [12]
+
+
+def test_calibration_pulses_form_no_event():
+    for flag, expected in (("calibration", []), ("pulse", []), ("clipped", ["ABC"])):
+        three = [trigger("A", 0), trigger("B", 1), replace(trigger("C", 2), flags=[flag])]
+        former = EventFormer(RULES, wait_s=0)
+        for one in three:
+            former.add(one, 0)
+        assert stations(former.due(0)) == stations(events_among(three, RULES)) == expected
+
+
+def test_a_busy_network_gives_the_events_of_the_whole_list_from_a_bounded_share_of_it(monkeypatch):
+    random, rules = Random(0), {"local": Coincidence(stations=4, window_s=10)}
+    busy = sorted(
+        (trigger(f"S{random.randrange(20)}", random.uniform(0, 6000)) for _ in range(1500)), key=lambda t: t.time
+    )
+    expected, former, last, sizes = events_among(busy, rules), EventFormer(rules, wait_s=0), {}, []
+    group = coincidence.coincidences
+    monkeypatch.setattr(
+        coincidence, "coincidences", lambda ts, rule: sizes.append(len(ts := list(ts))) or group(ts, rule)
+    )
+    for first in range(0, len(busy), 5):
+        for one in busy[first : first + 5]:
+            former.add(one, first)
+        last |= {event.id: event for event in former.due(first)}
+    assert [event.triggers for event in last.values()] == [event.triggers for event in expected]
+    assert max(sizes) < 100 < len(expected)

@@ -15,6 +15,7 @@ from rtpol._formats.paths import find_files
 from rtpol._formats.waveforms.reading import read_files
 from rtpol._offline.job import Job, last_revisions
 from rtpol._offline.reprocess import cluster
+from tests.support import swarm
 from tests.support.samples import add_p_wave, noise_stream, saved
 
 distributed = pytest.importorskip("distributed", reason="reprocess needs Dask")
@@ -211,3 +212,24 @@ def test_a_scheduler_without_workers_is_not_waited_on_for_ever(archive, rtpol_co
 def test_without_dask_the_message_names_the_extra(archive, rtpol_command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "rtpol[dask]" in rtpol_command(COMMAND).err
+
+
+def test_earthquakes_across_midnight_are_those_of_a_single_pass(tmp_path, rtpol_command, scheduler):
+    stream = swarm.stream().copy()
+    for trace in stream:
+        trace.stats.starttime = MIDNIGHT - swarm.QUAKES[1].time_s - 5  # midnight falls between its P and its S waves
+        code = trace.stats.station = trace.stats.station.replace("S0", "OLD")
+        for day, part in (("2020.366", trace.slice(None, MIDNIGHT - 0.02)), ("2021.001", trace.slice(MIDNIGHT))):
+            saved(
+                obspy.Stream([part]), tmp_path / f"sds/{day[:4]}/XX/{code}/{trace.stats.channel}.D/{trace.id}.D.{day}"
+            )
+    swarm.NETWORK.inventory().write(str(tmp_path / "stations.xml"), "STATIONXML")
+    (tmp_path / "config.toml").write_text("filters = {}")
+    inputs = "--inventory stations.xml --rename XX.OLD=XX.S0"
+    assert "3 earthquakes" in rtpol_command(f"{COMMAND} {inputs} --scheduler {scheduler}").err
+    single_pass = rtpol_command(f"earthquakes sds {inputs} --format jsonl").out
+    assert (tmp_path / "out/earthquakes.jsonl").read_text() == single_pass
+    assert "XX.S0" in single_pass
+    (tmp_path / "config.toml").write_text("filters = {}\n[earthquakes]\nmin_score = 1000")
+    again = rtpol_command(f"{COMMAND} {inputs} --scheduler {scheduler}").err
+    assert ("12 by an earlier run" in again, "0 earthquakes" in again) == (True, True)

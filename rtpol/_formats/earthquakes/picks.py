@@ -56,7 +56,7 @@ def read_picks(path: Path, stations: Iterable[str]) -> list[ListedPick]:
         for number, row in _rows(lines):  # noqa: B007 (the message names it)
             if (phase := row["phase"].upper())[:1] in ("P", "S", "", "?"):
                 numbers = (_number(name, row.get(name, "")) for name in ListedPick._fields[3:])
-                picks.append(ListedPick(_sensor(row, networks), to_datetime(parse_time(row["time"])), phase, *numbers))
+                picks.append(ListedPick(_sensor(row, networks), _time(row["time"]), phase, *numbers))
             else:
                 others[row["phase"][:20]] += 1
     except (SettingsError, DataError, csv.Error) as error:
@@ -88,7 +88,11 @@ def _header(lines: list[str]) -> tuple[int, str, int, dict[str, int]]:
             cells = next(csv.reader([line[:10_000].lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
             names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
             found = {name: [names.index(one) for one in usual if one in names] for name, usual in _HEADINGS.items()}
-            is_prose = delimiter == " " and (line.startswith("#") or "," in line) and len(names) > len(_NEEDED)
+            is_prose = (
+                delimiter == " "
+                and (line.startswith("#") or "," in line)
+                and len(names) > sum(map(len, found.values()))
+            )
             if all(found[name] for name in _NEEDED) and not is_prose:
                 return number, delimiter, len(cells), {name: places[0] for name, places in found.items() if places}
     first = next(filter(str.strip, lines), None)
@@ -108,6 +112,14 @@ def _sensor(row: dict[str, str], networks: dict[str, set[str]]) -> str:
     if not station:
         raise DataError("it has no station")
     return str(SensorId.checked(network, station, location, channel[:2].strip("?*")))
+
+
+def _time(text: str) -> datetime:
+    """A spreadsheet that saves times without their seconds has ruined them."""
+    time = to_datetime(parse_time(text))
+    if re.fullmatch(r"[^:]*[ T]\d\d?:\d\d\s*([AP]M)?|\d{4}-\d\d-\d\d", text, re.IGNORECASE):
+        raise DataError(f"the time {text!r:.40} has no seconds")
+    return time
 
 
 def _number(name: str, text: str) -> float | None:

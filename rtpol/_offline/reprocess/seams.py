@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from math import ceil
 from operator import attrgetter
 
-from rtpol._core.inventory import Inventory
 from rtpol._core.record import SensorId
 from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.reprocess.tasks import Stretch
+from rtpol._pipeline.intake.orientation import UNCORRECTED
 from rtpol._pipeline.intake.shifter import REACH
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.processor import Processor
@@ -53,7 +53,7 @@ class Seams:
 
 def overlap_s(sensor: SensorId, plan: Plan, rate_hz: float) -> float:
     """The most data, before or after a sample, that any output for it depends on."""
-    processor = Processor(sensor, plan, rate_hz, Inventory().orientation(sensor, "ZNE", 0))
+    processor = Processor(sensor, plan, rate_hz, UNCORRECTED)
     reach_s: dict[str, float] = {}
     for name, stage in processor.filters.items():
         own_s = stage.chain.memory_s + stage.chain.method.lookahead_s + stage.chain.method.hop / rate_hz

@@ -11,7 +11,7 @@ from rtpol._core.reading import Reading
 from rtpol._core.types import NS
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes.pace import Pace
-from rtpol._earthquakes.associator import Associator
+from rtpol._earthquakes.associator import HISTORY_S, Associator
 from rtpol._earthquakes.magnitude import Magnitudes
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._formats.earthquakes.evidence import decode_evidence
@@ -19,7 +19,6 @@ from rtpol._formats.earthquakes.evidence import decode_evidence
 log = logging.getLogger(__name__)
 
 VERSION = 1
-_AMPLITUDES_KEPT_S = 900  # before the earthquakes that are not yet final
 
 
 class Setup(NamedTuple):
@@ -56,7 +55,7 @@ class Locating:
             setup.epochs, setup.settings, teleseismic=setup.teleseismic, sizer=self._magnitudes
         )
         self._pace = Pace(setup.settings.wait_s, setup.stale_s, now_s)
-        self._pace.expect(map(str, range(setup.shards)))
+        self._pace.expect(dict.fromkeys(map(str, range(setup.shards))))
         self._malformed = 0
         self._forgot_ns = 0
         self.is_behind = False  # whether `advance` has more to do at once
@@ -88,7 +87,7 @@ class Locating:
             revisions += associator.flush()
         if associator.settled_ns != self._forgot_ns:
             self._forgot_ns = associator.settled_ns
-            self._magnitudes.forget(self._forgot_ns - _AMPLITUDES_KEPT_S * NS)
+            self._magnitudes.forget(self._forgot_ns - HISTORY_S * NS)
         return revisions
 
     def findings(self) -> Findings:
@@ -109,4 +108,5 @@ class Locating:
             raise DataError(f"it has version {state['version']!r}, and this rtpol reads version {VERSION}")
         self.associator.load_state(state["associator"])
         self._magnitudes.load_state(state["magnitudes"])
-        self._pace.expect(state["sensors"])
+        if state["sensors"]:
+            self._pace.expect(state["sensors"])

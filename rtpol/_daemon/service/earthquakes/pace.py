@@ -1,7 +1,6 @@
 """What only the wall clock can tell the associator: when waiting is worth it, and when the data has stopped."""
 
 import math
-from collections.abc import Iterable
 
 from rtpol._core.reading import Reading
 from rtpol._core.types import NS
@@ -13,7 +12,7 @@ _LONGEST_HOLD_S = 900.0
 
 
 class Pace:
-    """Finals wait while a sensor that is far behind is catching up, and after a start until all sensors are back.
+    """Finals wait while a sensor that is far behind is catching up, or is not yet back after a start.
 
     Otherwise a shard or a server that sends its backlog a moment after another would count as too late.
     """
@@ -24,36 +23,41 @@ class Pace:
         self._newest_ns = 0
         self._heard_s, self._is_flushed = now_s, False
         self._hold_from_s, self._hold_until_s = now_s, -math.inf
-        self._expected: set[str] = set()
+        self._expected: dict[str, int | None] = {}
+        self._first_ns: int | None = None
         self._expected_until_s = now_s + wait_s
 
-    def expect(self, names: Iterable[str]) -> None:
-        """Wait for a first sign of these sensors or shards, for `wait_s` at most."""
-        self._expected.update(names)
+    def expect(self, positions_ns: dict[str, int | None]) -> None:
+        """Sensors or shards that get `wait_s` to show up, with how far each had come. None is where the data begins."""
+        self._expected = dict(positions_ns)
 
     def hear(self, name: str, now_s: float) -> None:
         if name in self._expected:  # its other workers may be a moment behind
-            self._expected.discard(name)
+            del self._expected[name]
             self._hold(now_s)
         self._heard_s, self._is_flushed = now_s, False
 
     def note(self, reading: Reading, now_s: float) -> None:
-        self._expected.discard(reading.sensor)
+        self._expected.pop(reading.sensor, None)
+        self._first_ns = reading.start_ns if self._first_ns is None else self._first_ns
         end_ns, then_s, gained_s = self._sensors.get(reading.sensor, (reading.start_ns, now_s, _BURST_S))
         brought_s = max(0, reading.end_ns - max(end_ns, reading.start_ns)) / NS
         gained_s = min(max(0.0, gained_s - _FAST * (now_s - then_s)) + brought_s, _BURST_S + _FAST * _PATIENCE_S)
         self._sensors[reading.sensor] = reading.end_ns, now_s, gained_s
         self._newest_ns = max(self._newest_ns, reading.end_ns)
-        if gained_s >= _BURST_S and self._newest_ns - reading.end_ns > self.wait_s / 2 * NS:
+        if gained_s >= _BURST_S and self._is_far_behind(reading.end_ns):
             self._hold(now_s)
 
-    def sensors_in_step(self) -> list[str]:
+    def sensors_in_step(self) -> dict[str, int]:
         least_ns = self._newest_ns - self.wait_s * NS
-        return [sensor for sensor, (end_ns, _, _) in self._sensors.items() if end_ns >= least_ns]
+        awaited = {name: at_ns for name, at_ns in self._expected.items() if at_ns}
+        return awaited | {sensor: end_ns for sensor, (end_ns, _, _) in self._sensors.items() if end_ns >= least_ns}
 
     def may_finish(self, now_s: float) -> bool:
-        is_held = now_s < min(self._hold_until_s, self._hold_from_s + _LONGEST_HOLD_S)
-        return not is_held and not (self._expected and now_s < self._expected_until_s)
+        if now_s >= self._expected_until_s:
+            self._expected = {}
+        is_awaited = any(self._is_far_behind(at_ns or self._first_ns) for at_ns in self._expected.values())
+        return not is_awaited and now_s >= min(self._hold_until_s, self._hold_from_s + _LONGEST_HOLD_S)
 
     def has_stopped(self, now_s: float) -> bool:
         """True once for each silence. The workers give their last triggers after `stale_s`, which breaks it."""
@@ -61,6 +65,9 @@ class Pace:
             return False
         self._is_flushed = True
         return True
+
+    def _is_far_behind(self, time_ns: int | None) -> bool:
+        return time_ns is not None and self._newest_ns - time_ns > self.wait_s / 2 * NS
 
     def _hold(self, now_s: float) -> None:
         if now_s > self._hold_until_s:

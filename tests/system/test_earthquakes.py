@@ -1,0 +1,41 @@
+"""Through `replay`, `run` and Mosquitto, the final earthquakes are those of `rtpol earthquakes`."""
+
+import json
+
+from tests.support import swarm
+from tests.support.rig import wait_for
+
+
+def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(rig, broker, rtpol_command, tmp_path):
+    (late_file, *files), inventory = swarm.save(tmp_path)
+    heard = rig.subscriber(broker.port, topic="rtpol/earthquake")
+    server, late = rig.replay(files, "--speed", "60"), rig.replay([late_file], "--speed", "0", start=False)
+    sources = [
+        {
+            "seedlink": f"127.0.0.1:{one.port}",
+            "streams": ["*.*.*.*"],
+            "inventory": str(inventory),
+            "start": "2024-03-01",
+        }
+        for one in (server, late)
+    ]
+    tables = {"sources": sources, "filters": {}, "earthquakes": {"wait_s": 1800}}  # however slow the machine is
+    first, second = (rig.daemon(server, broker, tables, f"shard{n}", ("--shard", f"{n}/2")) for n in range(2))
+    first.start()
+    wait_for(lambda: first.get("/readyz")[0] == 200, first.log)  # the broker holds messages only for a known session
+    second.start()
+    wait_for(lambda: heard.json("earthquake"), first.log)
+    first.kill()
+    late.start()
+    first.start()
+
+    def are_final():
+        return [one["status"] for one in swarm.standing(heard.json("earthquake"))] == ["final"] * len(swarm.QUAKES)
+
+    wait_for(are_final, lambda: f"{heard.json('earthquake')}\n{first.log()}")
+    assert first.stations()
+    assert second.stations()
+    printed = rtpol_command("earthquakes waveforms --inventory stations.xml --format jsonl").out
+    published = heard.json("earthquake")
+    assert swarm.standing(published) == swarm.standing(map(json.loads, printed.splitlines())) == swarm.from_files()
+    assert len({(one["id"], one["revision"]) for one in published}) == len(set(map(json.dumps, published)))
