@@ -22,7 +22,7 @@ from rtpol._earthquakes.evidence import MINUTE_S, Evidence
 from rtpol._earthquakes.picks import Pick, trigger_pick
 from rtpol._earthquakes.revisions import Revisions, shares_picks
 from rtpol._earthquakes.search.describe import describe
-from rtpol._earthquakes.search.explain import Search
+from rtpol._earthquakes.search.explain import RIVALS_S, Search
 from rtpol._earthquakes.search.past import Past
 from rtpol._earthquakes.search.preliminary import Preliminary
 from rtpol._earthquakes.search.solution import Solution
@@ -34,7 +34,6 @@ STATE_VERSION = 1
 LOOKAHEAD_S = 2 * MINUTE_S
 HISTORY_S = 10 * MINUTE_S  # over which noise rates are measured, and earlier earthquakes matter
 
-_OVERLAP_S = 15.0  # seeds this far past a minute compete with those in it
 _SLICE = 40  # pieces of a final search that one call of `advance` does: a tenth of a second or so
 _RESIZE_S = 2.0  # of data, between magnitudes of a preliminary earthquake
 _MAX_SENSORS = 20_000
@@ -199,7 +198,7 @@ class Associator:
                 window = self._evidence.window(start_s - HISTORY_S, start_s - MINUTE_S, end_s + LOOKAHEAD_S)
                 search = Search(window, self.settings)
                 self._past.cast_shadows(search)
-                for _ in search.run(search.seeds(start_s, end_s + _OVERLAP_S)):
+                for _ in search.run(search.seeds(start_s, end_s + RIVALS_S)):
                     yield []
                 revisions = self._finals(search, end_s)
             elif math.isinf(until_s):
@@ -208,7 +207,7 @@ class Associator:
                 end_s = until_s // MINUTE_S * MINUTE_S
             self._settled_s = end_s
             for name in self._revisions.having("preliminary"):
-                if self._revisions.latest[name].arrivals[0].time.timestamp() < end_s - _OVERLAP_S:
+                if self._revisions.latest[name].arrivals[0].time.timestamp() < end_s - RIVALS_S:
                     revisions += self._withdraw(name)
             if forget:
                 self._evidence.forget(end_s - HISTORY_S)

@@ -17,7 +17,9 @@ from rtpol._earthquakes.search.window import Expected, Window
 from rtpol._earthquakes.settings import EarthquakeSettings
 
 MAX_SEEDS = 5000  # searched in one window; in a flood, those least like noise
+RIVALS_S = 15.0  # seeds this long after an earthquake's first P compete with it
 
+_MAX_RIVALS = 60
 _SURE = 2.0  # times `min_score`: the picks of so good a hypothesis are not seeds while it stands
 _OWN_SEEDS = 3  # except its first few, which may still find a better one
 
@@ -43,6 +45,7 @@ class Search:
         self._heap: list[tuple[float, int, _Option]] = []
         self._order = itertools.count()
         self._claims = np.zeros(len(window.time_s), dtype=int)  # on each pick, by sure hypotheses in the heap
+        self._seeded = np.zeros(len(window.time_s), dtype=bool)
 
     def seeds(self, start_s: float, end_s: float) -> Array:
         """The free picks between these times that could be a first P."""
@@ -57,6 +60,7 @@ class Search:
             self._offer(self._solved(guess), None)
             yield
         waiting = sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:MAX_SEEDS]].tolist())
+        self._seeded[seeds] = True
         while True:
             claimed = []
             for seed in waiting:
@@ -67,6 +71,9 @@ class Search:
                     yield
             if not self._heap:
                 return
+            if rivals := self._rivals(self._heap[0][-1].solution):
+                waiting = claimed + rivals
+                continue
             waiting, option = claimed, heapq.heappop(self._heap)[-1]
             picks = option.solution.picks
             self._claim(option.solution, -1)
@@ -112,6 +119,23 @@ class Search:
         if isinstance(source, Origin):
             return self._locator.expected(source, sites)
         return expected_wave(self.window, source, sites)
+
+    def _rivals(self, solution: Solution) -> list[int]:
+        """Further seeds, whose earthquakes may have a better right to the solution's late picks.
+
+        Without them, the P waves of one earthquake and the S waves of the next can pass for a single far one.
+        """
+        window, first_s = self.window, self.window.time_s[solution.picks[0]]
+        late = solution.picks[window.time_s[solution.picks] > first_s + RIVALS_S]
+        if not len(late):
+            return []
+        seeds = window.between(first_s, window.time_s[late[-1]] + 1e-3)
+        seeds = seeds[(window.label[seeds] != S) & ~self._seeded[seeds] & np.isin(window.site[seeds], window.site[late])]
+        ahead_s = window.time_s[late] - window.time_s[seeds, None]
+        precedes = (window.site[seeds, None] == window.site[late]) & (ahead_s >= 0) & (ahead_s < RIVALS_S)
+        seeds = seeds[precedes.any(axis=1)]
+        self._seeded[seeds] = True
+        return sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:_MAX_RIVALS]].tolist())
 
     def _search(self, seed: int) -> None:
         around = Neighbourhood(self.window, int(self.window.site[seed]), self._settings)

@@ -37,7 +37,7 @@ _SLOWING, _SLOWING_OF_OWN_MODEL, _S_SLOWING = 0.05, 0.02, 0.02  # prior standard
 _USUAL_DEPTH_KM, _DEPTH_SPREAD_KM = 8.0, 12.0  # a Cauchy prior
 _PLACE_SPREAD_KM = 500.0  # only keeps the errors finite
 _BACK_AZIMUTH_DOUBT = 1.5  # widens back-azimuths in the fit, since a sensor's is off in the same way every time
-_SIDEWAYS_SLOWING = 0.02  # how much slower one side of an epicentre typically is
+_SIDEWAYS_SLOWING = 0.035  # how much slower one side of an epicentre typically is
 _PRIOR_RESIDUALS = 6  # the expected size of the residuals counts as this many of them
 
 
@@ -122,7 +122,7 @@ class Locator:
         fit = fit._replace(picks=fit.picks[order], columns=fit.columns[order], branches=fit.branches[order])
         system = _System(self, origin, fit)
         strain = (origin.slowing / self._slowing) ** 2 + (origin.s_slowing / _S_SLOWING) ** 2
-        score = fit.score - float(depth_penalty(origin.depth_km)) - strain / 2
+        score = fit.score - float(depth_penalty(origin.depth_km)) - system.remoteness - strain / 2
         return Solution(
             origin, score, radius_km, fit.picks, fit.branches, system.residuals_s, system.trust, system.errors()
         )
@@ -149,6 +149,9 @@ class _System:
         self.trust = window.weight[fit.picks] * _trust(self.residuals_s / self._sigmas_s)
         self._weights = self.trust / self._sigmas_s**2
         self._sideways_s = _SIDEWAYS_SLOWING * np.minimum(travel_s, _PATH_LIMIT_S)[:, None] * np.array([north, east]).T
+        # There is far more room outside the stations than among them, and so more chance for picks to fit.
+        across_km = float(distance_km(places[distances_km.argmin()], places).max())
+        self.remoteness = math.log1p((distances_km.min() / max(across_km, 1.0)) ** 2)
         self._scale_km = float(np.hypot(np.median(distances_km), origin.depth_km))
 
         off_km = origin.depth_km - _USUAL_DEPTH_KM
