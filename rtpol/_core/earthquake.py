@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 Status = Literal["preliminary", "final", "withdrawn"]
 Kind = Literal["local", "distant"]
@@ -27,7 +27,7 @@ class EarthquakeArrival:
     trigger_id: str | None = None  # of a published trigger
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Earthquake:
     """A later revision refines, finishes or withdraws an earlier one under the same `id`."""
 
@@ -53,6 +53,31 @@ class Earthquake:
     back_azimuth_deg: float | None = None  # toward a distant one, from the centre of the stations
     slowness_s_per_deg: float | None = None  # of a distant one's P
     arrivals: list[EarthquakeArrival] = field(default_factory=list)  # in time order
+
+    @property
+    def utc(self) -> Any:
+        """Its `time` as an obspy.UTCDateTime."""
+        from obspy import UTCDateTime
+
+        return UTCDateTime(self.time)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As it is published, with times as text."""
+        from rtpol._formats.payloads import to_plain
+
+        return dict(to_plain(self))
+
+    def to_event(self) -> Any:
+        """As an obspy.core.event.Event, with its origin, magnitude and picks."""
+        from rtpol._formats.conversions import obspy_event
+
+        return obspy_event(self)
+
+    def __repr__(self) -> str:
+        from rtpol._formats.summaries import describe_earthquake
+
+        fields = self.to_dict()
+        return f"<Earthquake {fields['time'][:21]}Z {self.status}, {describe_earthquake(fields)}>"
 
 
 @dataclass(frozen=True, kw_only=True)
