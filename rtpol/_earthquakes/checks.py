@@ -44,11 +44,11 @@ class SensorChecks:
         if len(set(window.site[solution.picks].tolist())) <= _LEAST_STATIONS:
             return
         expected, distances_km = search.expected(source, window.heard)
-        known, widths = expected.has_direction[0], expected.widths_s[0, 0]
+        known, widths = expected.has_direction[:, 0], expected.widths_s[0, :, 0]
         if solution.errors:
             known = known & (solution.errors[0] < _KNOWN_DIRECTION * distances_km)
         columns = window.heard.searchsorted(window.site)
-        delays_s = window.time_s - expected.times_s[0, 0, columns]
+        delays_s = window.time_s - expected.times_s[0, columns, 0]
         spare = window.free & window.published & (window.label == P) & ~window.long_period
         spare &= (np.abs(delays_s) < MAX_DELAY_S) & (distances_km[columns] <= 1.5 * solution.radius_km)
         is_p = solution.branches % 2 == 0
@@ -59,7 +59,7 @@ class SensorChecks:
             column = columns[pick]
             _keep(self._delays, sensor, [delays_s[pick], widths[column]])
             if window.concentration[pick] and known[column] and abs(delays_s[pick]) < 4 * widths[column]:
-                true_deg = math.degrees(expected.back_azimuth_rad[0, column])
+                true_deg = math.degrees(expected.back_azimuth_rad[column, 0])
                 _keep(self._directions, sensor, [true_deg, turn_deg(window.pick(pick).back_azimuth_deg - true_deg)])
 
     def report(self) -> list[SensorCheck]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtpol._core.types import Array
 from rtpol._earthquakes.picks import S
-from rtpol._earthquakes.search.grid import Neighbourhood
+from rtpol._earthquakes.search.grid import neighbourhood
 from rtpol._earthquakes.search.origin import Locator
 from rtpol._earthquakes.search.plane_wave import expected_wave, fit_wave
 from rtpol._earthquakes.search.solution import Origin, PlaneWave, Solution
@@ -20,7 +20,7 @@ MAX_SEEDS = 5000  # searched in one window; in a flood, those least like noise
 RIVALS_S = 15.0  # seeds this long after an earthquake's first P compete with it
 
 _MAX_RIVALS = 60
-_SURE = 2.0  # times `min_score`: the picks of so good a hypothesis are not seeds while it stands
+_SURE = 1.5  # times `min_score`: the picks of so good a hypothesis are not seeds while it stands
 _OWN_SEEDS = 3  # except its first few, which may still find a better one
 
 _SHADOW_RADII = 3.0  # an earthquake may cause triggers this far beyond the stations that count for it
@@ -93,14 +93,14 @@ class Search:
         expected, distances_km = self.expected(source, window.heard)
         if isinstance(source, Origin):
             coda_picks, radius_km = _CODA_PICKS, _SHADOW_RADII * radius_km
-            coda_s = expected.times_s[-1, 0] - expected.times_s[0, 0] + _CODA_S
+            coda_s = expected.times_s[-1, :, 0] - expected.times_s[0, :, 0] + _CODA_S
         else:
             coda_picks, coda_s = _DISTANT_CODA_PICKS, np.full(len(distances_km), _DISTANT_CODA_S)
         picks = window.between(source.time_s - window.start_s - radius_km / 8, np.inf)
         columns = window.heard.searchsorted(window.site[picks])
         picks, columns = picks[distances_km[columns] <= radius_km], columns[distances_km[columns] <= radius_km]
-        after_s = window.time_s[picks] - expected.times_s[:, 0, columns]
-        echo_s = _ECHO_WIDTHS * np.tile(expected.widths_s[:, 0, columns], (len(expected.widths_s), 1))
+        after_s = window.time_s[picks] - expected.times_s[:, columns, 0]
+        echo_s = _ECHO_WIDTHS * np.tile(expected.widths_s[:, columns, 0], (len(expected.widths_s), 1))
         echo_s = np.where(window.long_period[picks], np.maximum(echo_s, _CODA_S), echo_s)
         echo = _ECHO_PICKS * (np.exp(-np.abs(after_s) / echo_s) / (2 * echo_s)).max(axis=0)
         coda = coda_picks * (after_s[0] > 0) * np.exp(-np.abs(after_s[0]) / coda_s[columns]) / coda_s[columns]
@@ -110,8 +110,8 @@ class Search:
     def misfit(self, source: Origin | PlaneWave, radius_km: float, picks: Array) -> Array:
         """How many widths each pick is from the nearest phase of this earthquake; infinite if it is far away."""
         expected, distances_km = self.expected(source, self.window.site[picks])
-        widths_s = np.tile(expected.widths_s[:, 0], (len(expected.widths_s), 1))
-        widths = (np.abs(self.window.time_s[picks] - expected.times_s[:, 0]) / widths_s).min(axis=0)
+        widths_s = np.tile(expected.widths_s[..., 0], (len(expected.widths_s), 1))
+        widths = (np.abs(self.window.time_s[picks] - expected.times_s[..., 0]) / widths_s).min(axis=0)
         return np.where(distances_km <= _SHADOW_RADII * radius_km, widths, np.inf)
 
     def expected(self, source: Origin | PlaneWave, sites: Array) -> tuple[Expected, Array]:
@@ -138,10 +138,10 @@ class Search:
         return sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:_MAX_RIVALS]].tolist())
 
     def _search(self, seed: int) -> None:
-        around = Neighbourhood(self.window, int(self.window.site[seed]), self._settings)
+        around = neighbourhood(self.window, int(self.window.site[seed]), self._settings)
         guesses = [
-            None if self.window.long_period[seed] else around.guess_origin(seed),
-            around.guess_wave(seed) if self.window.published[seed] else None,
+            None if self.window.long_period[seed] else around.guess_origin(self.window, seed, self._settings),
+            around.guess_wave(self.window, seed, self._settings) if self.window.published[seed] else None,
         ]
         solutions = [solution for guess in guesses if guess and (solution := self._solved(guess))]
         self._offer(max(solutions, key=lambda solution: solution.score, default=None), seed)

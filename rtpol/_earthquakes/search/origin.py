@@ -28,7 +28,7 @@ _DIRECTION_KM = 15.0  # nearer than this, a P comes up too steeply to show a bac
 
 _FIRST_STATIONS = 48  # the nearest that are tried; four times as many if the earthquake reaches the last of them
 _ROUNDS, _STEPS = 4, 6
-_SETTLED_S = 0.003  # a step that changes no time by more ends the fit
+_SETTLED_S = 0.01  # a step that changes no time by more ends the fit
 _STEP_KM = 0.05  # for derivatives
 _FREEDOM = 3.0  # of Student's t
 _FIT_WIDTH = 0.7  # after the fit, residuals are this share of the widths that find them
@@ -65,20 +65,22 @@ class Locator:
         """At those sites, and their distances."""
         stations, epicentre = self._window.stations, frames(origin.latitude, origin.longitude)
         distances_km = distance_km(epicentre, stations.frames[sites])
-        travel_s = self._model.branches(distances_km, origin.depth_km, stations.elevations_km[sites]) * _slowed(origin)
+        travel_s = self._model.branches(distances_km, origin.depth_km, stations.elevations_km[sites])
+        travel_s = (travel_s * _slowed(origin)).T
         expected = Expected(
-            travel_s.T[:, None] + (origin.time_s - self._window.start_s),
-            widths_s(travel_s[None, :, 0]),
-            azimuth_rad(stations.frames[sites], epicentre)[None],
-            has_direction(distances_km, origin.depth_km)[None],
-            np.argsort(distances_km, kind="stable")[None],
+            0.0,
+            travel_s[..., None] + (origin.time_s - self._window.start_s),
+            widths_s(travel_s[0, :, None]),
+            azimuth_rad(stations.frames[sites], epicentre)[:, None],
+            has_direction(distances_km, origin.depth_km)[:, None],
+            np.argsort(distances_km, kind="stable")[:, None],
         )
         return expected, distances_km
 
     def locate(self, origin: Origin) -> Solution | None:
         """None if too few picks fit."""
         window, count = self._window, _FIRST_STATIONS
-        distances_km = distance_km(frames(origin.latitude, origin.longitude), window.stations.frames[window.heard])
+        distances_km = distance_km(frames(origin.latitude, origin.longitude), window.heard_frames)
         nearest = window.heard[np.argsort(distances_km, kind="stable")[: np.sum(distances_km < MAX_DISTANCE_KM)]]
         fit, fitted, rounds = None, None, 0
         while True:
@@ -95,7 +97,7 @@ class Locator:
             if rounds and count < len(nearest) and fit.reach > 0.8 * count:
                 count, rounds = 4 * count, 1
             elif chosen == fitted or rounds == _ROUNDS:
-                return self._solution(origin, fit, float(distances_km[expected.order[0, fit.reach - 1]]))
+                return self._solution(origin, fit, float(distances_km[expected.order[fit.reach - 1, 0]]))
             else:
                 origin, fitted, rounds = self._fitted(origin, fit), chosen, rounds + 1
 

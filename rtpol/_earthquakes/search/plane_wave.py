@@ -35,11 +35,12 @@ def expected_wave(window: Window, wave: PlaneWave, sites: Array) -> tuple[Expect
     distances_km = np.hypot(*offsets)
     times_s = wave.time_s - window.start_s - np.array([wave.north_s_km, wave.east_s_km]) @ offsets
     expected = Expected(
-        times_s[None, None],
-        widths_s(distances_km)[None, None],
-        np.full((1, len(sites)), math.atan2(wave.east_s_km, wave.north_s_km)),
-        np.ones((1, len(sites)), dtype=bool),
-        np.argsort(distances_km, kind="stable")[None],
+        0.0,
+        times_s[None, :, None],
+        widths_s(distances_km)[None, :, None],
+        np.full((len(sites), 1), math.atan2(wave.east_s_km, wave.north_s_km)),
+        np.ones((len(sites), 1), dtype=bool),
+        np.argsort(distances_km, kind="stable")[:, None],
     )
     return expected, distances_km
 
@@ -59,7 +60,7 @@ def fit_wave(window: Window, wave: PlaneWave) -> Solution | None:
         if len(fit.picks) < MIN_STATIONS:
             return None
         picks = np.sort(fit.picks)
-        guesses_s = expected.times_s[0, 0, fit.columns[np.argsort(fit.picks)]]
+        guesses_s = expected.times_s[0, fit.columns[np.argsort(fit.picks)], 0]
         wave, residuals_s, trust = _fitted(window, picks, window.time_s[picks] - guesses_s)
     if math.hypot(wave.north_s_km, wave.east_s_km) > MAX_SLOWNESS_S_KM:
         return None

@@ -111,7 +111,7 @@ def _may_explain(window: Window, seeds: Array, news: Array) -> Array:
     """For each seed, whether a new pick is at one of its neighbours, at a time that could go with it."""
     places, wanted = window.stations.frames, np.zeros(len(seeds), dtype=bool)
     for site in set(window.site[news].tolist()):
-        distances_km = distance_km(places[site], places[window.heard])
+        distances_km = distance_km(places[site], window.heard_frames)
         reach_km = np.sort(distances_km)[:NEIGHBOURS][-1]
         apart_km = distances_km[window.heard.searchsorted(window.site[seeds])]
         near = np.flatnonzero(apart_km <= reach_km)

@@ -27,13 +27,14 @@ _MAX_WIDTHS = 30.0  # of a residual; more would only underflow
 
 
 class Expected(NamedTuple):
-    """What H hypotheses predict at K stations. Times count from the window's start."""
+    """What H hypotheses predict at K stations."""
 
-    times_s: Array  # (4, H, K): P, S, Pg and Sg
-    widths_s: Array  # (2, H, K): the scale of the residuals of P and S
-    back_azimuth_rad: Array  # (H, K)
-    has_direction: Array  # (H, K): whether a P's back-azimuth means anything there
-    order: Array  # (H, K): the stations, nearest first
+    zero_s: float  # from the window's start, to where `times_s` count from
+    times_s: Array  # (4, K, H): P, S, Pg and Sg; or (1, K, H) for a distant P
+    widths_s: Array  # (2, K, H): the scale of the residuals of P and S; or (1, K, H)
+    back_azimuth_rad: Array  # (K, H)
+    has_direction: Array  # (K, H): whether a P's back-azimuth means anything there
+    order: Array  # (K, H): the stations, nearest first
 
 
 class Fit(NamedTuple):
@@ -68,6 +69,7 @@ class Window:
         heard = np.asarray(listening.any(axis=1))
         heard[self.site] = True
         self.heard = np.flatnonzero(heard)  # the sites that can speak for or against
+        self.heard_frames = stations.frames[self.heard]
 
     def pick(self, number: int) -> Pick:
         return self._picks[int(self._rows[number])]
@@ -89,42 +91,50 @@ class Nearby:
         self.columns = column_of[window.site[picks]]
         self._firsts = np.flatnonzero(np.diff(self.columns, prepend=-1))
         self.picked = self.columns[self._firsts]  # the stations that have picks
-        self._window, self._sites, self._phases = window, sites, 1 if distant else 2
-        self.time_s = window.time_s[picks].astype(np.float32)
-        odds = _LABEL_CHANCES[window.label[picks]].T / window.rate[picks]
-        self.odds = odds[: self._phases].astype(np.float32)  # (phases, picks), before the residual counts
+        self._window, self._phases = window, 1 if distant else 2
+        self._rows = sites[:, None] * window.length_s  # of `listening`
+        self.time_s = window.time_s[picks]
+        odds = _LABEL_CHANCES[window.label[picks], : self._phases].T / window.rate[picks]
+        self._half_odds = (odds[:, :, None] / 2).astype(np.float32)  # before the residual counts
+        self._directed = np.flatnonzero(window.concentration[picks])
+        self._rho = window.concentration[picks[self._directed], None].astype(np.float32)
+        self._measured_rad = window.back_azimuth_rad[picks[self._directed], None].astype(np.float32)
 
     def scores(self, expected: Expected) -> Array:
         """(H,)"""
-        return np.asarray(self._running(expected, self._ratios(expected)[0]).max(axis=1))
+        return np.asarray(self._running(expected, self._ratios(expected)[0]).max(axis=0))
 
     def fit(self, expected: Expected, least_reach: int = 1) -> Fit:
         """Of a single hypothesis."""
         ratios, widths = self._ratios(expected)
-        running = self._running(expected, ratios)[0]
+        running = self._running(expected, ratios)[:, 0]
         least_reach = min(least_reach, len(running))
         reach = least_reach + int(running[least_reach - 1 :].argmax())
         counted = np.zeros(len(running), dtype=bool)
-        counted[expected.order[0, :reach]] = True
-        phases, rows = np.nonzero((ratios[:, 0] > 1) & counted[self.columns])
-        best_first = np.argsort(-ratios[phases, 0, rows], kind="stable")
+        counted[expected.order[:reach, 0]] = True
+        phases, rows = np.nonzero((ratios[..., 0] > 1) & counted[self.columns])
+        best_first = np.argsort(-ratios[phases, rows, 0], kind="stable")
         chosen = best_first[np.unique((2 * self.columns[rows] + phases)[best_first], return_index=True)[1]]
         phases, rows = phases[chosen], rows[chosen]
-        branches = phases + 2 * widths[:, phases, 0, rows].argmin(axis=0)
+        branches = phases + 2 * widths[:, phases, rows, 0].argmin(axis=0)
         return Fit(float(running[reach - 1]), reach, self.picks[rows], self.columns[rows], branches)
 
     def _ratios(self, expected: Expected) -> tuple[Array, Array]:
-        """b for each phase, hypothesis and pick; and the residuals in widths, for the first and the later branch."""
-        widths_s = expected.widths_s[:, :, self.columns]
-        residuals_s = np.abs(expected.times_s[:, :, self.columns] - self.time_s)
-        widths = residuals_s.reshape(self._phases, *widths_s.shape) / widths_s
+        """b for each phase, pick and hypothesis; and the residuals in widths, for the first and the later branch."""
+        sharpness = (1 / expected.widths_s).take(self.columns, axis=1)
+        widths = expected.times_s.take(self.columns, axis=1).reshape(self._phases, *sharpness.shape)
+        widths -= (self.time_s - expected.zero_s).astype(widths.dtype)[:, None]
+        np.abs(widths, out=widths)
+        widths *= sharpness
         widths[1:] += _LATER_BRANCH
-        ratios = np.exp(-np.minimum(widths.min(axis=0), _MAX_WIDTHS)) * self.odds[:, None] / (2 * widths_s)
-        if (rho := self._window.concentration[self.picks].astype(np.float32)).any():
-            measured = self._window.back_azimuth_rad[self.picks].astype(np.float32)
-            cosine = np.cos(expected.back_azimuth_rad[:, self.columns] - measured)
+        ratios = np.exp(-np.minimum(np.minimum(widths[0], widths[-1]), _MAX_WIDTHS))
+        ratios *= sharpness
+        ratios *= self._half_odds
+        if len(self._directed):
+            rho, columns = self._rho, self.columns[self._directed]
+            cosine = np.cos(expected.back_azimuth_rad[columns] - self._measured_rad)
             cauchy = (1 - rho**2) / (1 + rho**2 - 2 * rho * cosine)
-            ratios[0] *= 1 + (1 - _WILD_BACK_AZIMUTHS) * (cauchy - 1) * expected.has_direction[:, self.columns]
+            ratios[0, self._directed] *= 1 + (1 - _WILD_BACK_AZIMUTHS) * (cauchy - 1) * expected.has_direction[columns]
         if self._phases == 2:  # a pick is either the P or the S
             is_p = ratios[0] >= ratios[1]
             ratios[0] *= is_p
@@ -132,13 +142,12 @@ class Nearby:
         return ratios, widths
 
     def _running(self, expected: Expected, ratios: Array) -> Array:
-        """(H, K): the score of the nearest 1, 2, ... K stations."""
+        """(K, H): the score of the nearest 1, 2, ... K stations."""
         window = self._window
-        second = (expected.times_s[: self._phases] + _DECISION_S).astype(np.intp)
-        inside = (second >= 0) & (second < window.length_s)
-        due = inside & window.listening.take(self._sites * window.length_s + second, mode="clip")
+        second = (expected.times_s[: self._phases] + (expected.zero_s + _DECISION_S)).astype(np.intp)
+        due = window.listening.take(self._rows + second, mode="clip") & (second >= 0) & (second < window.length_s)
         likelihood = 1 - np.float32(DETECTION) * due
         if len(self.picks):
-            likelihood[:, :, self.picked] += DETECTION * np.maximum.reduceat(ratios, self._firsts, axis=2)
+            likelihood[:, self.picked] += DETECTION * np.maximum.reduceat(ratios, self._firsts, axis=1)
         terms = np.log(likelihood.prod(axis=0))
-        return np.asarray(terms[np.arange(len(terms))[:, None], expected.order].cumsum(axis=1))
+        return np.asarray(terms[expected.order, np.arange(terms.shape[1])].cumsum(axis=0))
