@@ -101,7 +101,7 @@ class Evidence:
     def _table(self, site: int, history_s: float, start_s: float, end_s: float) -> _Table:
         minutes = self._picks[site]
         known = chain.from_iterable(held for minute, held in minutes.items() if history_s <= minute * MINUTE_S < end_s)
-        latest = {pick.key: pick for pick in sorted(known, key=lambda pick: (pick.revision, pick))}
+        latest = {pick.key: pick for pick in sorted(known, key=lambda pick: (pick.published, pick.revision, pick))}
         picks = [pick for pick in latest.values() if pick.weight and pick.key not in self._taken]
         picks.sort(key=lambda pick: (pick.time_s, pick.key))
         wanted = slice(bisect.bisect_left(picks, start_s, key=lambda pick: pick.time_s), None)

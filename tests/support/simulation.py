@@ -87,7 +87,7 @@ class Network:
         metres, towards_deg, _ = gps2dist_azimuth(*self.places[sensor], quake.latitude, quake.longitude)
         return math.hypot(metres / 1000, quake.depth_km), (towards_deg + self.turns_deg.get(sensor, 0)) % 360
 
-    def triggers(self, quakes, duration_s=0.0, noise_an_hour=0.0, error_s=0.04, missed=0.0, seed=0):
+    def triggers(self, quakes, duration_s=0.0, noise_an_hour=0.0, error_s=0.04, missed=0.0, seed=0, noise_snr=(6, 4)):
         """A P and an S at each station in reach, less a share that is `missed`, and noise; in time order."""
         random, found = np.random.default_rng(seed), []
         for sensor, place in self.places.items():
@@ -102,7 +102,8 @@ class Network:
                         found.append(trigger(sensor, time_s, phase, back_deg, 6 + random.exponential(20)))
             for time_s in random.uniform(0, duration_s, random.poisson(noise_an_hour * duration_s / 3600)):
                 phase = "P" if random.uniform() < 0.6 else "S"
-                found.append(trigger(sensor, time_s, phase, random.uniform(0, 360), 6 + random.exponential(4)))
+                snr = noise_snr[0] + random.exponential(noise_snr[1])
+                found.append(trigger(sensor, time_s, phase, random.uniform(0, 360), snr))
         return sorted(found, key=lambda one: one.time)
 
     def plane_wave(self, time_s, back_azimuth_deg, slowness_s_per_deg, phase="P", detector="local", seed=0):

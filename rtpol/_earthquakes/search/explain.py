@@ -130,7 +130,9 @@ class Search:
         if not len(late):
             return []
         seeds = window.between(first_s, window.time_s[late[-1]] + 1e-3)
-        seeds = seeds[(window.label[seeds] != S) & ~self._seeded[seeds] & np.isin(window.site[seeds], window.site[late])]
+        seeds = seeds[
+            (window.label[seeds] != S) & ~self._seeded[seeds] & np.isin(window.site[seeds], window.site[late])
+        ]
         ahead_s = window.time_s[late] - window.time_s[seeds, None]
         precedes = (window.site[seeds, None] == window.site[late]) & (ahead_s >= 0) & (ahead_s < RIVALS_S)
         seeds = seeds[precedes.any(axis=1)]

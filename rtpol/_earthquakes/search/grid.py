@@ -56,7 +56,9 @@ def neighbourhood(window: Window, site: int, settings: EarthquakeSettings) -> "N
 class Neighbourhood:
     """A station and those nearest to it, on a flat map about it."""
 
-    def __init__(self, stations: Stations, sites: tuple[int, ...], layers: tuple[Layer, ...], deepest_km: float) -> None:
+    def __init__(
+        self, stations: Stations, sites: tuple[int, ...], layers: tuple[Layer, ...], deepest_km: float
+    ) -> None:
         self._sites, self._model, self._deepest_km = np.array(sites), travel_times(layers), deepest_km
         self._site, self._frame = stations.sites[sites[0]], stations.frames[sites[0]]
         places, self._elevations_km = stations.frames[self._sites], stations.elevations_km[self._sites, None]
