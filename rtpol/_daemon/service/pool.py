@@ -7,6 +7,7 @@ import os
 import socket
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -51,12 +52,12 @@ async def spawn(module: str, argument: str, **options: Any) -> asyncio.subproces
 
 
 class WorkerProcess:
-    def __init__(self, assignment: Assignment, handlers: Handlers, lock: int) -> None:
+    def __init__(self, assignment: Assignment, handlers: Handlers, lock: int, all_sensors: Callable[[], int]) -> None:
         self.assignment = assignment
         self.restarts = self.sensors = 0
         self.answered_s = time.monotonic()
         self.first_start: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._handlers, self._lock = handlers, lock
+        self._handlers, self._lock, self._all_sensors = handlers, lock, all_sensors
         self._link: Link | None = None  # once it has started
         self._task = asyncio.create_task(self._supervise())
 
@@ -108,7 +109,7 @@ class WorkerProcess:
             if not self.first_start.done():
                 self.first_start.set_result(None)
             while True:
-                self.sensors = await within(_HUNG_S, link.call("ping"))
+                self.sensors = await within(_HUNG_S, link.call("ping", self._all_sensors() - self.sensors))
                 self.answered_s = time.monotonic()
                 await asyncio.wait([listening], timeout=_PING_S)
         finally:
@@ -127,7 +128,7 @@ class Pool:
     async def start(self, assignment: Assignment, count: int) -> None:
         await asyncio.to_thread(assignment.folder.share_out, count)
         shares = [replace(assignment, worker=Share(number, count)) for number in range(count)]
-        self.workers = [WorkerProcess(share, self._handlers, self._lock) for share in shares]
+        self.workers = [WorkerProcess(share, self._handlers, self._lock, self._sensors) for share in shares]
         for result in await asyncio.gather(*(worker.first_start for worker in self.workers), return_exceptions=True):
             if result:
                 raise result
@@ -139,6 +140,9 @@ class Pool:
         for worker in self.workers:
             worker.assignment = replace(assignment, worker=worker.assignment.worker)
         await asyncio.gather(*(w.call("reload", w.assignment.to_plain(), timeout_s=_START_S) for w in self.workers))
+
+    def _sensors(self) -> int:
+        return sum(worker.sensors for worker in self.workers)
 
     def owner(self, sensor: SensorId) -> WorkerProcess | None:
         return next((w for w in self.workers if w.assignment.worker.owns(*sensor[:2], "worker")), None)

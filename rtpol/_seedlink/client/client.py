@@ -8,7 +8,6 @@ from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from rtpol._core.limits import MAX_FUTURE_S
 from rtpol._core.race import first_to_end
@@ -22,10 +21,7 @@ from rtpol._seedlink.client.requests import Owns, Selection, is_wildcard
 from rtpol._seedlink.client.subscription import StartOverError, Subscription
 from rtpol._seedlink.wire import Junk, LinkError, Packet
 
-if TYPE_CHECKING:
-    from rtpol._seedlink.client.probe import Probe
-
-__all__ = ["ClientOptions", "ClientStatus", "SeedLinkClient", "merge_positions", "probe"]
+__all__ = ["ClientOptions", "ClientStatus", "SeedLinkClient", "merge_positions"]
 
 log = logging.getLogger(__name__)
 
@@ -257,9 +253,3 @@ class SeedLinkClient:
 
 def _ahead(seconds: float) -> str:
     return f"dated {seconds:.0f} s ahead of this machine's clock, and are dropped; one of the two clocks is wrong"
-
-
-async def probe(options: ClientOptions) -> "Probe":
-    from rtpol._seedlink.client import probe
-
-    return await probe.probe(options)
