@@ -20,6 +20,7 @@ MAX_SEEDS = 5000  # searched in one window; in a flood, those least like noise
 RIVALS_S = 15.0  # seeds this long after an earthquake's first P compete with it
 
 _MAX_RIVALS = 60
+_NOISIEST_SEED_HZ = 0.25  # a pick that noise gives more often than this is no seed
 _SURE = 1.5  # times `min_score`: the picks of so good a hypothesis are not seeds while it stands
 _OWN_SEEDS = 3  # except its first few, which may still find a better one
 
@@ -64,9 +65,11 @@ class Search:
         while True:
             claimed = []
             for seed in waiting:
-                if window.free[seed] and self._claims[seed]:
+                if not window.free[seed] or window.rate[seed] > _NOISIEST_SEED_HZ:
+                    continue
+                if self._claims[seed]:
                     claimed.append(seed)
-                elif window.free[seed]:
+                else:
                     self._search(seed)
                     yield
             if not self._heap:
