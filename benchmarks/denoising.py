@@ -1,10 +1,10 @@
 """Measures noise suppression and waveform error: Du et al.'s Figure 2 test, with a real earthquake as the signal.
 
-    python -m benchmarks.denoising NOISE_FOLDER EVENT_FOLDER [--noise TEXT] [--event TEXT] [--method M] [--window S]
+    python -m benchmarks.denoising NOISE_FOLDER EVENT_FOLDER [--noise TEXT] [--event TEXT] [--method M]
 
 Each folder has a truth table (see recordings.py). A clean earthquake, limited to 0.02-1 Hz, is added to the second half
 of each 40 minutes of noise, at 20 Hz, and the output is compared with it. One row is printed for each noise
-recording, method and window: the medians over all its stretches and all the earthquakes.
+recording and method: the medians over all its stretches and all the earthquakes.
 """
 
 import argparse
@@ -24,7 +24,7 @@ ONSET = STRETCH // 2
 QUIET = slice(600 * RATE_HZ, 1040 * RATE_HZ)  # after warm-up, and out of reach of a 150 s window on the onset
 LONGEST_EVENT = 1100 * RATE_HZ
 CLEAN_ABOVE = 10  # an earthquake's rms over that of the noise recorded before it
-COLUMNS = "| noise | method | window_s | cases | suppression | with transients | peak error at 10× | rms error at 3× |"
+COLUMNS = "| noise | method | cases | suppression | with transients | rms at 3× | rms at 10× | peak at 10× |"
 
 
 def resampled(recording: Recording) -> tuple[np.ndarray, float]:
@@ -56,53 +56,65 @@ def stretches(recording: Recording) -> list[np.ndarray]:
     return [piece - piece.mean(axis=1, keepdims=True) for piece in pieces]
 
 
-def denoised(samples: np.ndarray, method: str, settings: dict[str, float]) -> np.ndarray:
+def denoised(samples: np.ndarray, rate_hz: float, method: str, settings: dict[str, float]) -> np.ndarray:
     if method == "none":
         return samples
-    running = rtpol.make_filter(method, RATE_HZ, **settings)
+    running = rtpol.make_filter(method, rate_hz, **settings)
     return np.hstack([running.push(samples), running.flush()])
 
 
 def score(noise: np.ndarray, event: np.ndarray, method: str, settings: dict[str, float]) -> list[float]:
-    """Suppression in the median 20 s and over all the quiet time, then the peak error at 10× and rms error at 3×."""
+    """Suppression in the median 20 s and over all the quiet time, then the errors as in COLUMNS."""
     strong, weak = (times * np.abs(noise).max() * event for times in (10, 3))
-    strong_out, weak_out = (denoised(noise + signal, method, settings) for signal in (strong, weak))
+    strong_out, weak_out = (denoised(noise + signal, RATE_HZ, method, settings) for signal in (strong, weak))
     before, after = (np.square(x[:, QUIET]).reshape(3, -1, 20 * RATE_HZ).mean(axis=(0, 2)) for x in (noise, weak_out))
     after = np.maximum(after, 1e-12 * before)  # silence counts as a million times
     during = event.any(axis=0)
     return [
         np.sqrt(np.median(before / after)),
         np.sqrt(before.sum() / after.sum()),
-        np.abs(strong_out - strong)[:, during].max() / np.abs(strong).max(),
         np.linalg.norm((weak_out - weak)[:, during]) / np.linalg.norm(weak),
+        np.linalg.norm((strong_out - strong)[:, during]) / np.linalg.norm(strong),
+        np.abs(strong_out - strong)[:, during].max() / np.abs(strong).max(),
     ]
 
 
-def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def add_filter_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("noise_folder", type=Path)
     parser.add_argument("event_folder", type=Path)
     parser.add_argument("--noise", default="", help="only noise files whose path holds this text")
-    parser.add_argument("--event", default="", help="only earthquake files whose path holds this text")
-    parser.add_argument("--method", nargs="+", default=["none", "du", "du-gated", "samson", "wiener"])
-    parser.add_argument("--window", nargs="+", type=float, default=[None], help="window_s; default: the method's own")
-    return parser.parse_args()
+    parser.add_argument("--method", nargs="+", default=["none", "du-live", "du-gated", "du"])
+    parser.add_argument("--window", nargs="+", type=float, default=[], help="each window_s to try")
+    parser.add_argument("--lookahead", nargs="+", type=float, default=[], help="each lookahead_s to try")
+
+
+def variants(args: argparse.Namespace) -> list[tuple[str, str, dict[str, float]]]:
+    """A label, a method and its settings for each row."""
+    tried = [{"window_s": s} for s in args.window] + [{"lookahead_s": s} for s in args.lookahead]
+    return [
+        (method + "".join(f", {name} {value:g}" for name, value in settings.items()), method, settings)
+        for method, settings in itertools.product(args.method, tried or [{}])
+    ]
 
 
 def main() -> None:
-    args = parse_arguments()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    add_filter_options(parser)
+    parser.add_argument("--event", default="", help="only earthquake files whose path holds this text")
+    parser.add_argument("--stretches", type=int, help="use only this many of each noise recording")
+    args = parser.parse_args()
     chosen = [row for row in read_table(args.event_folder) if args.event in str(row.path)]
     events = [event for event in map(clean_event, chosen) if event is not None]
     if not events:
         raise SystemExit(f"no earthquake in {args.event_folder} is {CLEAN_ABOVE} times its noise and long enough")
     print(f"{len(events)} earthquakes\n\n{COLUMNS}\n{'|---' * (COLUMNS.count('|') - 1)}|")
     for recording in read_table(args.noise_folder):
-        cases = list(itertools.product(stretches(recording), events)) if args.noise in str(recording.path) else []
-        for method, window_s in itertools.product(args.method, args.window) if cases else ():
-            settings = {"window_s": window_s} if window_s else {}
-            typical, overall, peak, rms = np.median([score(*case, method, settings) for case in cases], axis=0)
-            label = f"{recording.station} | {method} | {window_s or 'default'} | {len(cases)}"
-            print(f"| {label} | {typical:,.1f} | {overall:,.1f} | {peak:.1%} | {rms:.1%} |", flush=True)
+        pieces = stretches(recording)[: args.stretches] if args.noise in str(recording.path) else []
+        cases = list(itertools.product(pieces, events))
+        for label, method, settings in variants(args) if cases else ():
+            typical, overall, *errors = np.median([score(*case, method, settings) for case in cases], axis=0)
+            cells = " | ".join([f"{typical:,.1f}", f"{overall:,.1f}", *(f"{error:.1%}" for error in errors)])
+            print(f"| {recording.station} | {label} | {len(cases)} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Draws one recording's vertical component before and after each spectral filter.
+"""Draws one recording's vertical component before and after a band-pass and the three filters that know the noise.
 
-python -m benchmarks.filter_pictures FOLDER TEXT OUT.png [--span BEFORE_S AFTER_S] [--window S]
+python -m benchmarks.filter_pictures FOLDER TEXT OUT.png [--span BEFORE_S AFTER_S] [--band LOW HIGH] [--window S]
 """
 
 import argparse
@@ -12,8 +12,6 @@ from matplotlib.figure import Figure
 import rtpol
 from benchmarks.recordings import read_table
 
-CHAINS = [["du-gated"], ["du"], ["du", "wiener"], ["samson"]]
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -21,19 +19,23 @@ def main() -> None:
     parser.add_argument("text", help="part of the recording's path")
     parser.add_argument("out", type=Path)
     parser.add_argument("--span", nargs=2, type=float, default=[np.inf, np.inf], help="seconds before and after P")
-    parser.add_argument("--window", type=float, help="window_s; default: each method's own")
+    parser.add_argument("--window", type=float, help="window_s of du and du-gated; default: their own")
+    parser.add_argument("--band", nargs=2, type=float, default=[1, 10], help="of the band-pass, in hertz")
     args = parser.parse_args()
     recording = next(row for row in read_table(args.folder) if args.text in str(row.path))
     stream = recording.read().detrend("demean")
     times_s = stream[0].times(reftime=recording.p_time)
     shown = (times_s > -args.span[0]) & (times_s < args.span[1])
     traces = {"input": stream[0].data}
-    for chain in CHAINS:
-        out = stream
-        for method in chain:
-            settings = {"window_s": args.window} if args.window and method != "wiener" else {}
-            out = rtpol.filter_stream(out, method, **settings)
-        traces[", then ".join(chain)] = out.select(component="Z")[0].data
+    window = {"window_s": args.window} if args.window else {}
+    for method, settings in {
+        "bandpass": {"bandpass_hz": args.band},
+        "du": window,
+        "du-gated": window,
+        "du-live": {},
+    }.items():
+        label = method + "".join(f", {name} = {value}" for name, value in settings.items())
+        traces[label] = rtpol.filter_stream(stream, method, **settings).select(component="Z")[0].data
     figure = Figure(figsize=(9, 5.5), layout="constrained")
     axes = figure.subplots(len(traces), sharex=True, sharey=True)
     for ax, (label, trace) in zip(axes, traces.items(), strict=True):

@@ -11,11 +11,10 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import NoiseStatus, Samples
 from rtpol._filters.base import Method
 from rtpol._filters.live.bank import MEMORY
-from rtpol._filters.live.layout import BAND, LEARNED, SENSOR, layout
+from rtpol._filters.live.layout import BAND, LEARNED, SENSOR, layout, usual_lag
 from rtpol._filters.live.noise import estimate, start_shock
 from rtpol._filters.live.stream import advance
 
-_LOOKAHEAD_S, _LOOKAHEAD_SAMPLES = 1.0, 8  # the default is the longer of these
 _LEAST_LAG, _MOST_LAG = 2, 5000  # samples
 _WARM_UP_S, _WARM_UP_SAMPLES = 20.0, 20
 _MEMORY_NOISE_WINDOWS = 6
@@ -76,7 +75,7 @@ class DuLive(Method):
         self._held = np.empty((3, 0))
         self._fixed_for = 0  # samples since the noise was fixed
         self._sensor, self._memory, self._bands = _Records(1, SENSOR), _Records(1, MEMORY), _Records(bands, BAND)
-        self._past = np.zeros((shared.bands["gain_wait"].max() + 1, bands))
+        self._past = np.zeros((lag // shared.beat + 1, bands, 2))
         self._history = np.zeros((3, 2 * (2 * lag + 1)))
         self._weights = np.zeros((2, basis.rows.shape[1]))
         self._count = self._sensor.array["count"]  # a view
@@ -147,13 +146,13 @@ class DuLive(Method):
         for array in (self._sensor.array, self._memory.array, self._past, self._history, self._weights):
             array[:] = 0
         self._sensor.array["offset"] = first
-        bands["quick"], bands["lately"] = bands["noise"], bands["usual"]
+        bands["quick"], bands["just_now"], bands["lately"] = bands["noise"], bands["usual"], bands["usual"]
         bands["settling"] = start_shock(self._layout, bands["noise"])
 
 
 def _lag(rate_hz: float, lookahead_s: float | None) -> int:
     if lookahead_s is None:
-        return max(int(_LOOKAHEAD_S * rate_hz), _LOOKAHEAD_SAMPLES)
+        return usual_lag(rate_hz)
     lag = int(lookahead_s * rate_hz + 1e-9)
     if not _LEAST_LAG <= lag <= _MOST_LAG:
         raise SettingsError(

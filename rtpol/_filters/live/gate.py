@@ -13,8 +13,9 @@ _HOLD = 1.7  # an open band starts to shut when the excess around it falls below
 _WARINESS, _MOST_WARY = 1.0, 3.0
 _MOST_EXCESS = 1e30
 _SPREAD_UP, _SPREAD_DOWN = 0.25, 0.4  # how much less open the next band is, at least
-_SURGE_AT, _SURGE_GAIN = 8.0, 8.0
+_SURGE_AT, _SURGE_GAIN = 8.0, 0.5  # power over the usual; and the share of it that each band takes
 _SURGE_SHOCK = 4.0  # a segment's start shocks a first section this many times more than its band
+_ONSET_AT = 10.0  # the newest beat's power over that at the time of the output
 _MARGIN = 1.25  # power up to this many times the noise's is noise
 
 
@@ -50,12 +51,14 @@ def _watch_surge(common: Any, rule: Any, memory: Any, band: Any, b: int, count: 
 
     Its first section answers at once, if vaguely. A sudden rise there counts as signal until the band has caught up.
     """
-    rise = 0.0
+    rise = power = 0.0
     for c in range(3):
         square = memory.band[0, c * count + b] ** 2
+        power += square
         rise += square / max(band.usual[c] + _SURGE_SHOCK * band.settling[c], band.lately[c])
-        band.lately[c] += common.lately_pace * (square + LEAST_POWER - band.lately[c])
-    sudden = _SURGE_GAIN * (rise / (3 * _SURGE_AT) - 1) * _power(band)
+        band.just_now[c] += common.lately_pace * (square + LEAST_POWER - band.just_now[c])
+        band.lately[c] += common.lately_pace * (band.just_now[c] - band.lately[c])
+    sudden = _SURGE_GAIN * power * (1 - 3 * _SURGE_AT / rise) if rise > 3 * _SURGE_AT else 0.0
     band.surge = max(band.surge * (1 - rule.surge_pace) - rule.surge_pace * _noise(band), sudden, 0.0)
 
 
@@ -63,25 +66,28 @@ def _watch_surge(common: Any, rule: Any, memory: Any, band: Any, b: int, count: 
 def share_out(rules: Array, memory: Any, beat: int, past: Array, bands: Array) -> bool:
     """Set each band's `total` and `signal` for the time of the output. Return whether there is any signal.
 
-    `past` is a ring of each beat's powers. The signal's share is Wiener's 1 - noise / power, with the ratio smoothed
-    over the neighbouring bands, times the gate.
+    `past` is a ring of each beat's powers and gates. The signal's share is Wiener's 1 - noise / power, with the ratio
+    smoothed over the neighbouring bands, times the gate. An onset that is still ahead of the output counts as signal
+    too: the filter then passes its band as it is, and does not ring before it.
     """
-    count, is_open = len(bands), False
+    count, now, is_open = len(bands), beat % len(past), False
     for b in range(count):
         band, rule = bands[b], rules[b]
         energy = memory.energy[b] + memory.energy[count + b] + memory.energy[2 * count + b]
-        now = beat % len(past)
-        past[now, b] = rule.to_power * energy + LEAST_POWER
-        band.smooth[0] += rule.gain_pace * (past[now - rule.gain_wait, b] - band.smooth[0])
+        past[now, b, 0], past[now, b, 1] = rule.to_power * energy + LEAST_POWER, band.gate
+        band.smooth[0] += rule.gain_pace * (past[now - rule.gain_wait, b, 0] - band.smooth[0])
         band.smooth[1] += rule.gain_pace * (band.smooth[0] - band.smooth[1])
-        is_open |= band.gate > 0 or band.surge > 0
+        band.passes = past[now - rule.gate_wait, b, 1]
+        is_open |= band.passes > 0 or band.surge > 0
     if not is_open:
         return False
     for b in range(count):
         band = bands[b]
         below, own, above = _ratio(bands[max(b - 1, 0)]), _ratio(band), _ratio(bands[min(b + 1, count - 1)])
-        share = band.gate * max(1 - _MARGIN / np.sqrt(own * np.sqrt(below * above)), 0.0)
-        band.signal, band.total = share * _power(band) + band.surge, _power(band) + band.surge
+        share = band.passes * max(1 - _MARGIN / np.sqrt(own * np.sqrt(below * above)), 0.0)
+        power = _power(band)
+        coming = band.surge + band.passes * max(past[now, b, 0] - _ONSET_AT * power, 0.0)
+        band.signal, band.total = share * power + coming, power + coming
     return True
 
 

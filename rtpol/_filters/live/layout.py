@@ -14,11 +14,12 @@ from rtpol._core.types import Array
 from rtpol._filters.live.bank import Bank
 from rtpol._filters.live.wiener import Basis, Grid
 
+_LAG_S, _LAG_SAMPLES = 1.0, 8
 _BEAT_S, _LEAST_BEATS_IN_LAG, _LESSON_S = 0.1, 4, 1.0
 _QUICK_S, _QUICK_CYCLES = 0.3, 2.0  # the gate's smoothing is the longer of these
 _GAIN_S, _GAIN_CYCLES = 0.15, 1.0  # the gain's is their sum
 _RELEASE_S, _RELEASE_CYCLES = 2.0, 2.0
-_SURGE_UP_TO = 0.5  # cycles in the lag; higher bands answer in time
+_SURGE_UP_TO = 0.3  # cycles in the lag; higher bands answer in time, or would mistake a local earthquake
 _USUAL_RINGS = 5  # `usual` covers this many times the bank's longest memory
 _RISE_DELAYS = 1.5  # after a start, a band takes this many times its delay to reach its level
 _RECENT_SHARE, _RECENT_LOOKS = 1 / 8, 10  # the recent level covers this much of the noise window, or these looks
@@ -43,9 +44,11 @@ BAND = _record(
     excess=1,  # quick over noise, each component by its own
     latch=1,  # the band's own gate, from 0 (shut) to 1 (open)
     gate=1,  # the same, with its neighbours' say
-    lately=3,  # as `usual`, over the last seconds, signal included
+    just_now=3,  # as `usual`, over the last seconds, signal included
+    lately=3,  # a running mean of that, which is slow to notice a surge
     surge=1,  # power that has arrived, and that the band has yet to show
     smooth=2,  # the power of all components at the time of the output, after one and two running means
+    passes=1,  # the gate at the time of the output
     total=1,  # for the Wiener filter: the power of the input
     signal=1,  # and that of the signal
 )
@@ -76,6 +79,11 @@ class Layout:
     lesson: int
 
 
+def usual_lag(rate_hz: float) -> int:
+    """The default look-ahead, in samples."""
+    return max(int(_LAG_S * rate_hz), _LAG_SAMPLES)
+
+
 @lru_cache(maxsize=32)
 def layout(rate_hz: float, lag: int, threshold: float, noise_window_s: float) -> Layout:
     bank = Bank.at(rate_hz)
@@ -91,6 +99,7 @@ def layout(rate_hz: float, lag: int, threshold: float, noise_window_s: float) ->
     looks_hz = (grid.step_hz @ response) ** 2 / (grid.step_hz @ response**2)
     quick_s = np.minimum(np.maximum(_QUICK_S, _QUICK_CYCLES / hz), longest_s)
     gain_s = np.minimum(_GAIN_S + _GAIN_CYCLES / hz, longest_s)
+    lead_s = usual_lag(rate_hz) / rate_hz  # however long the lag, a gate opens at most this early
     common = _table(
         lag=lag,
         beat=beat,
@@ -111,10 +120,11 @@ def layout(rate_hz: float, lag: int, threshold: float, noise_window_s: float) ->
         quick_pace=pace(quick_s),
         release=beat_s / np.maximum(_RELEASE_S, _RELEASE_CYCLES * np.minimum(1 / hz, longest_s)),
         settling_pace=pace(quick_s + bank.delay_s / 3),
-        watches_surges=hz * lag_s <= _SURGE_UP_TO,
-        surge_pace=pace(np.minimum(bank.delay_s, longest_s)),
+        watches_surges=hz * min(lag_s, lead_s) <= _SURGE_UP_TO,
+        surge_pace=pace(np.maximum(np.minimum(bank.delay_s, longest_s), lag_s)),
         gain_pace=pace(gain_s / 2),
         gain_wait=np.maximum(np.round((lag_s - bank.delay_s - gain_s) / beat_s) - 1, 0).astype(np.int64),  # beats
+        gate_wait=np.maximum(np.round((lag_s - lead_s - bank.delay_s) / beat_s), 0).astype(np.int64),
         recent_pace=pace(np.maximum(_RECENT_SHARE * noise_window_s, _RECENT_LOOKS / looks_hz), lesson_s),
         patience_s=noise_window_s * np.clip(_PATIENCE_CYCLES / hz, 1, _MOST_PATIENCE),
     )

@@ -13,6 +13,7 @@ LEAST_POWER = 1e-150
 _QUIETEST_COMPONENT = 1e-8  # of the band's power in all three, so that a dead channel's noise is not zero
 _BLOCK_LOOKS, _QUANTILE, _QUANTILE_OVER_MEAN = 4, 0.3, 0.7  # the last follows from the others, by the χ² law
 _LEAST_LOOKS = 0.5
+_MOST_STEPS = 4000  # a long stretch is measured in longer steps, which bounds the memory
 _DOUBT = 30.0  # an estimate from n looks may be 1 + _DOUBT / n² times too low
 _START_SHOCK = 0.1  # the power that a step causes in a band, over the step's square
 _LARGEST_RISE = 1.5  # in the logarithm: a louder moment counts as this
@@ -24,18 +25,24 @@ _HOLDING_SHARE, _MOSTLY_OPEN = 1 / 3, 0.5  # a signal is being kept out when thi
 
 def estimate(layout: Layout, samples: Samples, bands: Array) -> None:
     """Start the estimate from the quieter parts of `samples`, band by band."""
-    count, beat_s = len(bands), layout.beat / layout.bank.rate_hz
-    beats = -(-samples.shape[1] // layout.beat)
-    energies, firsts = np.zeros((2, beats, 3 * count))
-    _measure(layout.coefficients, np.zeros(1, MEMORY), layout.beat, samples, energies, firsts)
-    powers, firsts = energies.reshape(beats, 3, count) * layout.bands["to_power"], firsts.reshape(beats, 3, count)
-    for b, (band, looks_hz) in enumerate(zip(bands, layout.bands["looks_hz"], strict=True)):
-        first = min(round(2 * layout.bank.delay_s[b] / beat_s), beats // 2)  # the band has settled by then
-        looks = (beats - first) * beat_s * looks_hz
-        blocks = min(max(int(looks / _BLOCK_LOOKS), 1), beats - first)
+    count, length = len(bands), samples.shape[1]
+    beats = -(-length // (layout.beat * _MOST_STEPS))  # to a step
+    step = beats * layout.beat
+    steps, step_s = -(-length // step), step / layout.bank.rate_hz
+    energies, firsts = np.zeros((2, steps, 3 * count))
+    _measure(layout.coefficients, np.zeros(1, MEMORY), step, samples, energies, firsts)
+    powers = energies.reshape(steps, 3, count) * layout.bands["to_power"] / beats
+    firsts = firsts.reshape(steps, 3, count)
+    for b, (band, rule) in enumerate(zip(bands, layout.bands, strict=True)):
+        first = min(round(rule["rise"] / step), steps // 2)
+        looks = (steps - first) * step_s * rule["looks_hz"]
+        blocks = min(max(int(looks / _BLOCK_LOOKS), 1), steps - first)
         band["noise"] = _quiet_mean(powers[first:, :, b], blocks)
         band["usual"] = _quiet_mean(firsts[first:, :, b], blocks)
-        band["looks"] = np.clip(looks, _LEAST_LOOKS, layout.bands["most_looks"][b])
+        band["looks"] = np.clip(looks, _LEAST_LOOKS, rule["most_looks"])
+    unrisen = layout.bands["rise"] > length  # too slow for so few samples: guess high, and learn
+    for name in ("noise", "usual"):
+        bands[name][unrisen] += _START_SHOCK * samples.var(axis=1)
     bands["recent"], bands["unrest"], bands["waited_s"] = np.log(bands["noise"]), 0, 0
 
 
@@ -46,13 +53,14 @@ def _quiet_mean(powers: Array, blocks: int) -> Array:
 
 
 @fast_kernel
-def _measure(coefficients: Array, memories: Array, beat: int, x: Samples, energies: Array, firsts: Array) -> None:
+def _measure(coefficients: Array, memories: Array, step: int, x: Samples, energies: Array, firsts: Array) -> None:
+    """Fill in each lane's energy over each step, and the square of its first memory at the step's end."""
     memory, lanes = memories[0], energies.shape[1]
     for i in range(x.shape[1]):
         split(coefficients[0], memory, lanes // 3, x[0, i] - x[0, 0], x[1, i] - x[1, 0], x[2, i] - x[2, 0])
-        if (i + 1) % beat == 0 or i + 1 == x.shape[1]:
+        if (i + 1) % step == 0 or i + 1 == x.shape[1]:
             for lane in range(lanes):
-                energies[i // beat, lane], firsts[i // beat, lane] = memory.energy[lane], memory.band[0, lane] ** 2
+                energies[i // step, lane], firsts[i // step, lane] = memory.energy[lane], memory.band[0, lane] ** 2
                 memory.energy[lane] = 0.0
 
 

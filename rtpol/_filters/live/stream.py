@@ -1,4 +1,4 @@
-"""The one compiled call that a push makes."""
+"""The one compiled call that a push makes, whatever its length."""
 
 from typing import Any
 
