@@ -14,12 +14,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import quakes
 from tests.support.rig import Process, Rig, free_port, wait_for
+from tests.support.simulation import Network
 from tests.system.deploy.files import DEPLOY, ROOT, read_yaml, succeed, tool
 from tests.system.deploy.mosquitto import PASSWORDS, start_mosquitto
 
 RULES = [rule for group in read_yaml("prometheus/alerts.yml")["groups"] for rule in group["rules"]]
 DASHBOARD = json.loads((DEPLOY / "grafana/rtpol.json").read_text())
 PAGE = (ROOT / "docs/metrics.md").read_text()
+NETWORK = Network.scattered(6, radius_km=60)
+NETWORK.turns_deg["XX.S5.00.HH"] = 180
+QUAKES = [NETWORK.quake(time_s, 8 - time_s / 30, time_s % 17) for time_s in range(60, 400, 45)]
 VARIABLES = {"$instance": ".*", "$sensor": ".*", "$__rate_interval": "1h", "$__range": "6h"}
 
 
@@ -54,27 +58,31 @@ class Prometheus(Process):
 def start_daemon(rig, server, broker):
     shipped = tomllib.loads((DEPLOY / "rtpol/config.toml").read_text())
     del shipped["mqtt"]["url"]
-    source = {
-        "streams": [f"XX.{station}.00.BH?" for station in ("S0", "S1", "S2", "S3", "S4", "NONE")],
-        "timeout_s": 10,
-    }
-    return rig.daemon(server, broker, {"source": source, "mqtt": shipped["mqtt"]}, env=PASSWORDS).start()
+    NETWORK.inventory(rate_hz=50).write(inventory := str(rig.folder / "stations.xml"), format="STATIONXML")
+    streams = [f"{sensor}?" for sensor in (*NETWORK.places, "XX.NONE.00.BH")]
+    tables = {"source": {"streams": streams, "timeout_s": 10, "inventory": inventory}, "mqtt": shipped["mqtt"]}
+    tables |= {"earthquakes": {"wait_s": 5}, "notifications": {"duty": {"url_env": "DUTY_URL"}}}
+    return rig.daemon(server, broker, tables, env=PASSWORDS | {"DUTY_URL": f"json://127.0.0.1:{free_port()}"}).start()
 
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    """After Prometheus has watched one earthquake on five stations. A sixth never sends."""
+    """After Prometheus has watched earthquakes on six stations, one of them turned round. A seventh never sends."""
     rig = Rig(tmp_path_factory.mktemp("monitoring"))
     try:
-        stream = quakes.network(duration_s=420, onsets_s=(380,))
+        stream = NETWORK.stream(QUAKES, duration_s=480, rate_hz=50)
         server = rig.replay([quakes.save(stream, rig.folder / "quake.mseed")], "--speed", "0", start=False)
         daemon = start_daemon(rig, server, start_mosquitto(rig))
         prometheus = rig.add(Prometheus(rig.folder, f"127.0.0.1:{daemon.port}")).start()
         wait_for(lambda: prometheus.query("rtpol_worker_up == 1"), daemon.log, timeout_s=600)
         server.start()
         daemon.wait_until_fed(quakes.ends_s(stream))
-        for sign in ('rtpol_events_total{detector="local"} > 0', "rtpol_station_problem", "rate(rtpol_gaps_total[1h])"):
-            wait_for(lambda sign=sign: prometheus.query(sign), sign)
+        for sign in (
+            f'rtpol_earthquake_revisions_total{{status="final"}} >= {len(QUAKES)}',
+            *("rtpol_events_total > 0", "rtpol_sensor_fault", "rtpol_earthquake_waveform_bytes > 0"),
+            *("rtpol_station_problem", "rate(rtpol_gaps_total[1h])"),
+        ):
+            wait_for(lambda sign=sign: prometheus.query(sign), lambda sign=sign: f"{sign}\n{daemon.log()}")
         yield SimpleNamespace(daemon=daemon, prometheus=prometheus, scrape=daemon.get("/metrics")[1])
     finally:
         rig.close()
@@ -84,10 +92,13 @@ def test_prometheus_holds_what_happened(stack):
     def value(expression):
         return sum(number for _, number in stack.prometheus.query(expression))
 
-    assert value('rtpol_events_total{detector="local"}') == 1
-    assert value('rtpol_triggers_total{detector="local", phase="P"}') == 5
-    assert value('rtpol_last_sample_timestamp_seconds{sensor="XX.S3.00.BH"}') == pytest.approx(
-        quakes.START.timestamp + 419.98, abs=1e-3
+    assert value('rtpol_earthquakes_total{kind="local"}') == value("rtpol_catalogue_earthquakes") == len(QUAKES)
+    assert value('rtpol_triggers_total{detector="local", phase="P"}') == len(QUAKES) * len(NETWORK.places)
+    assert value("rtpol_faulty_sensors") == value('rtpol_sensor_fault{sensor="XX.S5.00.HH", fault="reversed"}') == 1
+    assert value('abs(rtpol_sensor_turn_degrees{sensor="XX.S5.00.HH"})') == pytest.approx(180, abs=5)
+    assert stack.daemon.stations()["XX.S5.00.HH"]["check"]["faults"] == ["reversed"]
+    assert value('rtpol_last_sample_timestamp_seconds{sensor="XX.S3.00.HH"}') == pytest.approx(
+        quakes.START.timestamp + 479.98, abs=1e-3
     )
     assert value('rtpol_station_problem{station="XX.NONE"}') == 1
     assert value("rtpol_trigger_delay_seconds_count") >= 5
@@ -144,7 +155,10 @@ def test_the_manual_names_the_metrics_and_labels_of_a_real_scrape(stack):
         if not family.name.startswith("process_")
     }
     assert {name: set(re.findall(r"\w+", labels)) for name, labels in rows} == scraped
-    assert all(f"`{value}`" in PAGE for value in re.findall(r'(?:reason|kind|stage|problem)="(\w+)"', stack.scrape))
+    assert all(
+        f"`{value}`" in PAGE
+        for value in re.findall(r'(?:reason|kind|stage|problem|fault|result|status)="(\w+)"', stack.scrape)
+    )
 
 
 def test_the_manual_names_the_alerts():
