@@ -24,11 +24,11 @@ from rtpol._web.metrics import CONTENT_TYPE, exposition
 from rtpol._web.outlines import Box, outlines
 from rtpol._web.routes import Route, error_response, json_response, to_time
 from rtpol._web.traces.requests import MAX_COLUMNS, LaneRequest, TraceRequest
-from rtpol._web.view import DaemonView
+from rtpol._web.view import DaemonView, ask_each
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _REST_RATIO = 5
-_MAX_LANES = 32
+_MAX_LANES, _LANES_AT_ONCE = 32, 8
 _VERSION = version("rtpol")
 
 
@@ -167,7 +167,6 @@ class Api:
         return json_response(answer)
 
     async def _lanes(self, request: web.Request) -> web.Response:
-        """One sensor after another, so that a worker's own work gets a turn between them."""
         query = dict(request.query)
         if "sensors" not in query:
             raise DataError("sensors is required, as NET.STA.LOC.BI with commas between them")
@@ -176,8 +175,8 @@ class Api:
         if len(sensors) * asked.points > MAX_COLUMNS:
             raise DataError(f"points times the number of sensors may be up to {MAX_COLUMNS}")
         absent = dict.fromkeys(("component", "newest_s", "columns"))
-        lanes = [await self._view.traces(sensor, asked.model_dump()) or absent for sensor in sensors]
-        return json_response([{"sensor": str(sensor)} | lane for sensor, lane in zip(sensors, lanes, strict=True)])
+        lanes = await ask_each(self._view, [(sensor, asked.model_dump()) for sensor in sensors], _LANES_AT_ONCE)
+        return json_response([{"sensor": str(s)} | (lane or absent) for s, lane in zip(sensors, lanes, strict=True)])
 
 
 async def _outlines(request: web.Request) -> web.Response:

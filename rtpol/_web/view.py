@@ -1,5 +1,6 @@
 """All that the web server knows of the daemon."""
 
+import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,3 +82,11 @@ class DaemonView(Protocol):
 
     async def traces(self, sensor: SensorId, request: Json) -> Json | None:
         """The answer of the trace cache in the sensor's worker, or None if that is down."""
+
+
+async def ask_each(view: DaemonView, requests: list[tuple[SensorId, Json]], at_once: int) -> list[Json | None]:
+    """A few at a time: each batch waits for a busy worker's turn, and holds up its triggers while it is answered."""
+    answers = []
+    for first in range(0, len(requests), at_once):
+        answers += await asyncio.gather(*(view.traces(*request) for request in requests[first : first + at_once]))
+    return answers

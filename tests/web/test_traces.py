@@ -174,6 +174,15 @@ def test_a_sensor_that_has_triggered_or_is_looked_at_keeps_its_samples_longer():
     assert ask(cache, plain, span_s=100)["raw"]["columns"]["coarse"]
 
 
+def test_looking_at_most_of_a_small_network_costs_the_rest_nothing():
+    cache = TraceCache(4 * MB)
+    truth = run_network(cache, 4, 300, {RAW: 0})
+    for number in (1, 2, 3):
+        ask(cache, SENSOR._replace(station=f"S{number}"))
+    feed(cache, noise(10), 300)
+    assert_shows(ask(cache, end_s=290, span_s=280)["raw"], truth)
+
+
 def test_signal_and_noise_are_measured_round_the_onset():
     cache, wave = TraceCache(MB), np.sin(2 * np.pi * 5 * np.arange(3000) / RATE_HZ) * np.ones((3, 1))
     late = np.arange(3000) >= 2000

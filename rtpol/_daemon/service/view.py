@@ -71,7 +71,7 @@ class View:
             "storage_problems": [announcer.journal.problem, self.waveforms.problem],
             "earthquakes": announcer.earthquakes.report(),
             "sensor_checks": announcer.earthquakes.sensor_checks,
-            "notifications": {},
+            "notifications": announcer.notifier.report(),
             "waveform_bytes": self.waveforms.stored_bytes,
         }
 

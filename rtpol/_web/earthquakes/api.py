@@ -43,6 +43,8 @@ class _Selection(Settings):
 
 class _Latest(Settings):
     limit: Annotated[int, Field(ge=1, le=_MAX_SUMMARIES)] = 100
+    start: Time | None = None
+    min_magnitude: float | None = None
 
 
 class _Waveforms(Settings):
@@ -92,10 +94,8 @@ class EarthquakeApi:
         )[::-1]
 
     async def _latest(self, request: web.Request) -> web.Response:
-        limit = _Latest.parse(dict(request.query), "").limit
-        return json_response(
-            [_summary(payload) for payload in self._view.catalogue.select(withdrawn=True, limit=limit)]
-        )
+        payloads = self._view.catalogue.select(withdrawn=True, **dict(_Latest.parse(dict(request.query), "")))
+        return json_response([_summary(payload) for payload in payloads])
 
     async def _section(self, request: web.Request) -> web.Response:
         asked = _Section.parse(dict(request.query), "")

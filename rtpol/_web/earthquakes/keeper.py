@@ -15,7 +15,7 @@ from rtpol._formats.payloads import earthquake_from_json
 from rtpol._web.earthquakes.section import Layout
 from rtpol._web.earthquakes.store import Piece, StoreError
 from rtpol._web.traces.requests import SampleRequest
-from rtpol._web.view import DaemonView, Json
+from rtpol._web.view import DaemonView, Json, ask_each
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ MAX_SENSORS = 24  # of one earthquake
 _TICK_S = 2.0
 _RECENT = 50  # earthquakes that are looked at
 _MAX_AT_ONCE = 8  # earthquakes copied in one tick
+_SENSORS_AT_ONCE = 4
 _PATIENCE_S = 900.0  # for a late sensor or a slow filter, after the last revision
 _STATIONS_FRESH_S = 60.0
 
@@ -92,10 +93,14 @@ class Keeper:
         earthquake, (start_s, end_s) = job.earthquake, job.window_s
         pieces: list[Piece] = []
         taken_s = {}
-        for sensor in job.wanted:
-            request = SampleRequest(start_s=start_s, end_s=end_s, taken_s=job.taken_s.get(sensor, {}))
-            traces = await self._view.traces(SensorId.parse(sensor), request.model_dump()) or {}
-            taken_s[sensor] = request.taken_s | {name: trace["taken_s"] for name, trace in traces.items()}
+        asked = {
+            sensor: SampleRequest(start_s=start_s, end_s=end_s, taken_s=job.taken_s.get(sensor, {}))
+            for sensor in job.wanted
+        }
+        requests = [(SensorId.parse(sensor), request.model_dump()) for sensor, request in asked.items()]
+        for sensor, answer in zip(asked, await ask_each(self._view, requests, _SENSORS_AT_ONCE), strict=True):
+            traces = answer or {}
+            taken_s[sensor] = asked[sensor].taken_s | {name: trace["taken_s"] for name, trace in traces.items()}
             pieces += [
                 Piece(name, sensor, first_s, trace["rate_hz"], trace["components"], base64.b64decode(data))
                 for name, trace in traces.items()

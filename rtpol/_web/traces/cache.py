@@ -1,9 +1,10 @@
 """Recent waveforms for the dashboard, within one budget.
 
 Each trace has a share of the budget, and drops its oldest pages to stay within it. A sensor that has just triggered,
-or that somebody is looking at, has larger shares for a while.
+or that somebody is looking at, has several shares for a while, if one is too small to show a few minutes.
 """
 
+import math
 from collections import deque
 from typing import Any
 
@@ -14,6 +15,7 @@ from rtpol._web.traces.answers import answer
 from rtpol._web.traces.pages import Series
 
 _TRIGGERED, _WATCHED = 4, 16  # shares for each trace, in place of one
+_ENOUGH_BYTES = 400_000  # for a favoured trace: 150 s at 100 Hz, and an hour of envelope
 _FAVOUR_S = 120.0  # of the sensor's data time
 _SERIES_BYTES = 1500  # besides its pages
 _MOST_FOR_SERIES = 0.2  # of the budget; further traces are not held
@@ -60,6 +62,7 @@ class TraceCache:
 
     def _favour(self, sensor: SensorId, shares: int) -> None:
         traces = self._sensors.get(sensor)
+        shares = min(shares, math.ceil(_ENOUGH_BYTES * len(self._round) / max(self._budget_bytes, 1)))
         if traces and RAW in traces and shares >= traces.shares:
             traces.favoured_until_s = traces[RAW].newest_s + _FAVOUR_S
             self._allot(traces, shares)

@@ -67,7 +67,7 @@ def test_traces_move_and_answer_to_the_keyboard(visit):
     page.keyboard.press("Enter")
     wait_until_moving(page)
     page.keyboard.press("f")
-    expect(page.get_by_role("button", name="slow 10 s delay")).to_have_attribute("aria-pressed", "true")
+    expect(page.get_by_role("button", name="slow 10 s")).to_have_attribute("aria-pressed", "true")
     page.keyboard.press("ArrowLeft")
     expect(page.get_by_role("button", name="Live")).to_have_attribute("aria-pressed", "false")
     for key, parameter in (("+", "span=30"), ("g", "gain=3"), ("]", "at=2024")):

@@ -38,19 +38,20 @@ def daemon(tmp_path):
 
 
 def test_the_home_page_tells_of_the_earthquake_the_network_and_its_traces(daemon, open_page):
-    daemon.announce(earthquake(id="small", time=ORIGIN + timedelta(seconds=60), magnitude=1.2, region="Owens Valley"))
+    for number in range(101):  # more than the page asks for at first
+        time = ORIGIN + timedelta(seconds=60 - number / 2)
+        daemon.announce(earthquake(id=f"small{number}", time=time, magnitude=1.2, region="Owens Valley"))
     for report in daemon.reported.values():
         report["feed_delay_s"] = 15 * 31_557_600
     daemon.reported["XX.S1..HH"] |= {"state": "stale", "reason": "no data for over 120 s"}
-    daemon.reported["XX.S2..HH"] |= {"state": "warming_up"}  # though its trigger is armed
     page = open_page(daemon.port)
     headline = page.locator(".at-latest")
     for text in ("M1.2Owens Valley", "60 s before the newest data", "11 km north of station S0", "M3.1 Central Cal"):
         expect(headline).to_contain_text(text)
-    for text in ("4 of 5 sensors can trigger", "XX.S1..HH stale: no data", "15 y old"):
+    for text in ("4 of 5 sensors running", "XX.S1..HH stale: no data", "15 y old"):
         expect(page.locator(".at-network")).to_contain_text(text)
     expect(page.locator("#health.warn")).to_have_text("data 15 y old")
-    expect(page.locator(".map .quake")).to_have_count(2)
+    expect(page.locator(".map .quake")).to_have_count(20)
     expect(page.locator(".map .land")).to_have_attribute("d", re.compile("^M"))
     expect(page.get_by_role("button", name="live")).to_have_attribute("aria-pressed", "true")
     wait_for(lambda: ink(page, ".lanes") > 0.7, "the filtered traces")
@@ -108,7 +109,7 @@ def test_a_sensors_page_opens_on_a_filter_with_output_and_shows_its_check(daemon
     check = {"faults": ["reversed"], "message": "It is turned round.", "turn_deg": 178.0, "turn_error_deg": 4.0}
     daemon.reported["XX.S0..HH"]["check"] = check | {"turn_confidence": 0.999, "directions": 9, "times": 9}
     page = open_page(daemon.port, "#/sensor/XX.S0..HH?span=300")
-    expect(page.get_by_role("button", name="live 1.0 s delay")).to_have_attribute("aria-pressed", "true")
+    expect(page.get_by_role("button", name="live 1.0 s")).to_have_attribute("aria-pressed", "true")
     expect(page.get_by_role("table", name="Orientation and clock")).to_contain_text(re.compile(r"\+178° ±4.*99%"))
     expect(page.locator(".heading")).to_contain_text("seems reversed")
     wait_for(lambda: ink(page, ".plot") > 0.4, "the filtered trace")

@@ -13,7 +13,6 @@ export const STATES = {
   degraded: "warn",
   waiting: "idle",
   warming_up: "busy",
-  detecting: "good",
   running: "good",
 };
 

@@ -19,17 +19,13 @@ export const tags = (names) =>
 export const tagged = (sensor) => html("span", {}, sensor, tags([sensor]));
 
 const isLearning = (station, stage) => station.noise[stage]?.state === "warming_up";
-const isArmed = (station) =>
-  Object.keys(station.noise).some((s) => s.startsWith("trigger ") && !isLearning(station, s));
 
 /**
- * A sensor that is warming up counts as detecting once one of its triggers is armed.
  * A stale one's delay is the age of its last sample. `now` is the clock against which ages are told.
  */
 export function describeNetwork(status, reported, earthquakes) {
   const stations = reported.map((s) => ({
     ...s,
-    state: s.state === "warming_up" && isArmed(s) ? "detecting" : s.state,
     delay: s.state === "stale" ? status.now_s - s.last_sample_s : s.feed_delay_s,
   }));
   const newest = newestSample(stations);

@@ -1,7 +1,7 @@
 // Earthquakes in words, and their table.
 
 import { html } from "./dom.js";
-import { clock, day, degrees, duration, kilometres, NONE, seconds } from "./format.js";
+import { degrees, duration, kilometres, NONE, seconds, stamp } from "./format.js";
 import { azimuth, KM_PER_DEGREE, separation } from "./projection.js";
 import { tags } from "./network.js";
 import { earthquakeLink } from "./route.js";
@@ -39,6 +39,14 @@ export function age(e, { now, isReplay }) {
   return isReplay ? `${elapsed} before the newest data` : `${elapsed} ago`;
 }
 
+/** Short facts on one line, which breaks only between them. */
+export const inLine = (...parts) =>
+  html(
+    "p",
+    { class: "muted in-line" },
+    parts.filter(Boolean).map((part) => html("span", {}, part)),
+  );
+
 export function badge(e) {
   const tone = e.status === "withdrawn" || e.kind === "distant" ? "faint" : e.magnitude >= STRONG ? "strong" : "";
   const title = e.magnitude == null ? "It has no magnitude" : e.magnitude_type;
@@ -50,12 +58,14 @@ export const marks = (e) => [
   ...tags(e.networks),
 ];
 
-const timeLink = (e) =>
-  html("a", { href: earthquakeLink(e.id), "data-key": e.id, title: e.time }, clock(seconds(e.time)));
+function timeLink(e) {
+  const text = stamp(seconds(e.time));
+  const attributes = { href: earthquakeLink(e.id), "data-key": e.id, title: e.time };
+  return html("a", attributes, text.slice(0, -3), html("span", { class: "wide" }, text.slice(-3)));
+}
 
 export const QUAKE = {
   size: { title: "Size", cell: badge },
-  day: { title: "Date", class: "wide", cell: (e) => day(seconds(e.time)) },
   time: { title: "Time, UTC", cell: timeLink },
   place: { title: "Where", class: "wrap", cell: (e) => html("span", {}, place(e), marks(e)) },
   position: {
@@ -69,6 +79,6 @@ export const QUAKE = {
     hint: "The radius that holds the epicentre two times in three",
     cell: (e) => (e.horizontal_error_km == null ? NONE : `±${kilometres(e.horizontal_error_km)}`),
   },
-  depth: { title: "Depth", class: "number", cell: (e) => kilometres(e.depth_km) },
+  depth: { title: "Depth", class: "number wide", cell: (e) => kilometres(e.depth_km) },
   stations: { title: "Stations", class: "number wide", cell: (e) => e.stations },
 };

@@ -15,7 +15,7 @@ import {
   stamp,
 } from "../base/format.js";
 import { tagged } from "../base/network.js";
-import { age, badge, coordinates, fromNearest, marks, place } from "../base/quakes.js";
+import { age, badge, coordinates, fromNearest, inLine, marks, place } from "../base/quakes.js";
 import { momentLink } from "../base/route.js";
 import { table, TRIGGER } from "../base/table.js";
 import { stationMap } from "../plots/map.js";
@@ -133,7 +133,7 @@ export function earthquakePage(name) {
         "div",
         {},
         heading,
-        html("p", { class: "muted" }, `${when} · ${age(earthquake, daemon)}`),
+        inLine(when, age(earthquake, daemon)),
         html("p", { class: "muted" }, fromNearest(earthquake, daemon.stations)),
       ),
     );

@@ -1,9 +1,10 @@
 // Did something happen, where, how big, and is the network well?
 
+import { get } from "../base/api.js";
 import { card, html, patch, toolCard } from "../base/dom.js";
 import { counted, duration, kilometres, seconds, stamp, stateBadge, STATES, words } from "../base/format.js";
 import { faultNote, LATE_S, tagged } from "../base/network.js";
-import { age, badge, fromNearest, marks, place, QUAKE, size, standing } from "../base/quakes.js";
+import { age, badge, fromNearest, inLine, marks, place, QUAKE, size, standing } from "../base/quakes.js";
 import { earthquakeLink, link, sensorLink } from "../base/route.js";
 import { table } from "../base/table.js";
 import { stationMap } from "../plots/map.js";
@@ -13,9 +14,10 @@ const DAY_S = 86_400;
 const LISTED = 20; // earthquakes
 const NAMED = 3; // sensors in trouble
 
+const ofDay = (earthquakes, now) => earthquakes.filter((e) => e.magnitude != null && now - seconds(e.time) < DAY_S);
+
 function largestOfDay(earthquakes, daemon) {
-  const sized = earthquakes.filter((e) => e.magnitude != null && daemon.now - seconds(e.time) < DAY_S);
-  const [largest] = sized.toSorted((a, b) => b.magnitude - a.magnitude);
+  const [largest] = ofDay(earthquakes, daemon.now).sort((a, b) => b.magnitude - a.magnitude);
   if (!largest || largest === earthquakes[0]) return null;
   const anchor = html("a", { href: earthquakeLink(largest.id) }, `${size(largest)} ${place(largest)}`);
   return html("p", {}, "Largest of the last day: ", anchor, marks(largest), `, ${age(largest, daemon)}`);
@@ -41,12 +43,7 @@ function headline(earthquakes, daemon) {
       "div",
       {},
       html("h1", {}, html("a", { href: earthquakeLink(latest.id) }, place(latest)), marks(latest)),
-      html(
-        "p",
-        { class: "muted" },
-        html("strong", {}, age(latest, daemon)),
-        ` · ${details.filter(Boolean).join(" · ")}`,
-      ),
+      inLine(html("strong", {}, age(latest, daemon)), ...details),
       html("p", { class: "muted" }, fromNearest(latest, daemon.stations)),
       largestOfDay(earthquakes, daemon),
       daemon.status.no_earthquakes &&
@@ -62,11 +59,13 @@ function trouble(station, networkDelay) {
   return faultNote(station);
 }
 
+const rank = (station) => Object.keys(STATES).indexOf(station.state);
+
 function health({ status, stations, delay, isReplay }) {
   if (!stations.length) return html("p", { class: "muted" }, status.starting ? "Starting." : "No sensors yet.");
   const counts = Object.keys(STATES).map((state) => [state, stations.filter((s) => s.state === state).length]);
-  const working = stations.filter((s) => STATES[s.state] === "good").length;
-  const troubled = stations.filter((s) => trouble(s, delay));
+  const working = stations.filter((s) => s.state === "running").length;
+  const troubled = stations.filter((s) => trouble(s, delay)).sort((a, b) => rank(a) - rank(b));
   const stateLink = ([state, count]) => html("a", { href: link("sensors", { state }) }, stateBadge(state), ` ${count}`);
   const sensorLine = (s) =>
     html("li", {}, html("a", { href: sensorLink(s.sensor) }, tagged(s.sensor)), ` ${trouble(s, delay)}`);
@@ -74,16 +73,12 @@ function health({ status, stations, delay, isReplay }) {
     ? `The data is ${duration(delay)} old: a replay, or a wrong clock.`
     : `Typical delay ${duration(delay)}.`;
   return [
-    html(
-      "p",
-      { class: "lead" },
-      `${working.toLocaleString("en")} of ${counted(stations.length, "sensor")} can trigger`,
-    ),
+    html("p", { class: "lead" }, `${working.toLocaleString("en")} of ${counted(stations.length, "sensor")} running`),
     html(
       "p",
       { class: "states" },
       counts
-        .filter(([, count]) => count)
+        .filter(([state, count]) => count && state !== "running")
         .toReversed()
         .map(stateLink),
     ),
@@ -103,8 +98,19 @@ export function homePage() {
   const [map, traces] = [stationMap("Map"), wall()];
   const list = table("Latest earthquakes", [QUAKE.size, QUAKE.time, QUAKE.place, QUAKE.depth]);
 
+  let known = null;
+  let larger = [];
+
+  /** In a swarm, the largest of the day may be long gone from the latest earthquakes. */
+  async function load() {
+    const largest = Math.max(-9, ...ofDay(standing(known?.earthquakes ?? []), known?.now).map((e) => e.magnitude));
+    larger = known?.now ? await get("earthquakes/latest", { start: known.now - DAY_S, min_magnitude: largest }) : [];
+  }
+
   function show(daemon) {
-    const earthquakes = standing(daemon.earthquakes);
+    known = daemon;
+    const older = larger.filter((e) => !daemon.earthquakes.some(({ id }) => id === e.id));
+    const earthquakes = standing([...daemon.earthquakes, ...older]);
     const listed = earthquakes.slice(0, LISTED);
     patch(latest, headline(earthquakes, daemon));
     patch(network, health(daemon));
@@ -126,6 +132,7 @@ export function homePage() {
     title: "Home",
     layout: "home",
     nodes: Object.values(cards),
+    load,
     show,
     moved: traces.refresh,
     close: traces.close,

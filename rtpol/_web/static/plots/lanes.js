@@ -97,10 +97,12 @@ function drawLane(board, { columns, marks, absence }, y, half, tone, gain) {
     const reach = Math.max(peak, QUIET * typical) / gain || 1;
     drawColumns(board, columns, tone, (value) => y - half * Math.max(-1, Math.min(1, value / reach)));
   } else text(absence ?? "no waveform", (left + right) / 2, y, "muted", "center");
-  for (const mark of marks) {
+  let named = -Infinity;
+  for (const mark of marks.toSorted((a, b) => a.time - b.time)) {
     const at = x(mark.time);
     line(at - 1, y - 0.8 * half, at + 1, y + 0.8 * half, mark.tone);
-    text(mark.name, at - 4, y - Math.max(0.5 * half, 0.6 * em), mark.tone, "right");
+    if (at - named > 1.2 * em) text(mark.name, at - 4, y - Math.max(0.5 * half, 0.6 * em), mark.tone, "right");
+    named = at;
   }
 }
 

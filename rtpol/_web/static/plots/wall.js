@@ -48,7 +48,7 @@ export function wall() {
     ]);
     const mark = (t) => ({ time: seconds(t.time), tone: `phase-${phaseTone(t)}`, name: phaseName(t) });
     lanes.forEach((lane, n) => {
-      const isWell = ["running", "detecting"].includes(stations[n].state);
+      const isWell = stations[n].state === "running";
       lane.marks = triggers.filter((t) => t.sensor === lane.sensor).map(mark);
       lane.absence = !isWell ? words(stations[n].state) : name ? "not yet filtered" : null;
     });

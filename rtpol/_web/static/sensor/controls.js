@@ -67,7 +67,7 @@ function chooser(label, name, choices, describe = lengthName) {
 function filterButton(filter, delay, pressed) {
   const title = "Its output trails its input by up to this long";
   const attributes = { title, "data-key": filter, "aria-pressed": String(pressed), onclick: () => change({ filter }) };
-  return html("button", attributes, filter, " ", html("small", {}, `${duration(delay)} delay`));
+  return html("button", attributes, filter, " ", html("small", {}, duration(delay)));
 }
 
 /** `drawnEnd` gives the time at the right of what is drawn. */

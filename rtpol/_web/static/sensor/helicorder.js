@@ -35,13 +35,11 @@ export function helicorder(sensor) {
   /** Each row is asked for by itself, so that it is drawn from samples where they are held. */
   async function load() {
     if (station?.last_sample_s == null) return null;
-    const [length, name, rows] = [span() / ROWS, filter(), []];
+    const [length, name] = [span() / ROWS, filter()];
     const start = Math.ceil(station.last_sample_s / length - ROWS) * length;
     const asked = { sensors: sensor, filter: name, span_s: length, points: pointsFor(view.canvas) };
-    while (rows.length < ROWS) {
-      const [lane] = await get("lanes", { ...asked, end_s: start + (rows.length + 1) * length });
-      rows.push(lane.columns);
-    }
+    const row = async (_, n) => (await get("lanes", { ...asked, end_s: start + (n + 1) * length }))[0].columns;
+    const rows = await Promise.all(Array.from({ length: ROWS }, row));
     return { rows, start, length, name };
   }
 
@@ -63,7 +61,13 @@ export function helicorder(sensor) {
       const level = (value) => y - height * Math.max(-OVERLAP, Math.min(OVERLAP, (value * columns.unit) / apart));
       text(clock(first).slice(0, 5), left - 0.6 * em, y, "muted", "right");
       clipped({ ...board, left, right, bottom }, () => {
-        if (columns) drawColumns({ ...board, x }, columns, row % 2 ? "attribute" : name ? "filtered" : "raw", level);
+        if (columns)
+          drawColumns(
+            { ...board, x },
+            { ...columns, coarse: true },
+            row % 2 ? "attribute" : name ? "filtered" : "raw",
+            level,
+          );
         for (const trigger of triggers) {
           const at = x(seconds(trigger.time));
           line(at - 2, y - 0.6 * height, at, y - 0.25 * height, `phase-${phaseTone(trigger)}`);
