@@ -164,8 +164,7 @@ def test_one_sensor_catching_up_leaves_the_others_their_share():
 
 def test_a_sensor_that_has_triggered_or_is_looked_at_keeps_its_samples_longer():
     cache, triggered, plain = TraceCache(8 * MB), SENSOR._replace(station="S3"), SENSOR._replace(station="S7")
-    for sensor in (SENSOR, triggered):
-        feed(cache, noise(5), sensor=sensor)
+    run_network(cache, 150, 5, {RAW: 0})
     ask(cache)
     cache.mark(triggered, None)
     truth = run_network(cache, 150, 110, {RAW: 0})

@@ -143,8 +143,10 @@ class View:
         problems += [f"SeedLink {name}: {source['error']}" for name, source in sources if source["error"]]
         problems += [report["checkpoint_problem"] for report in reports.values()]
         states = sum((Counter(report["states"]) for report in reports.values()), Counter[str]())
-        problems += [f"{n} of {states.total()} sensors: {state}" for state, n in states.items() if state in _TROUBLE]
-        idle_shard = self.assignment.shard.total > 1 and not states and not any(s["error"] for _, s in sources)
+        total, states = states.total(), states - Counter(paused=sum(r["unsuited"] for r in reports.values()))
+        problems += [report["limit_problem"] for report in reports.values()]
+        problems += [f"{n} of {total} sensors: {state}" for state, n in states.items() if state in _TROUBLE]
+        idle_shard = self.assignment.shard.total > 1 and not total and not any(s["error"] for _, s in sources)
         if not idle_shard and not self._data_flows(reports):
             blocking.append("no data is arriving")
         if not all(started):
