@@ -6,6 +6,7 @@ One daemon runs under the standard load with earthquakes. Stretches without view
 ten viewers ask for what a home page asks for, so that both meet the same machine. Last, Chromium opens the home page.
 """
 
+import itertools
 import json
 import shutil
 import sys
@@ -29,7 +30,8 @@ from tests.support.simulation import Network
 VIEWERS, STRETCH_S, SCRAPE_S = 10, 10, 2
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
 WATCH_TASKS = """window.tasks = [0];
-new PerformanceObserver((list) => tasks.push(...list.getEntries().map((e) => e.duration))).observe({type: "longtask"})"""
+const note = (list) => tasks.push(...list.getEntries().map((entry) => entry.duration));
+new PerformanceObserver(note).observe({type: "longtask"})"""
 
 
 def push_us(cache, sensors=200, seconds=120):
@@ -47,7 +49,7 @@ def push_us(cache, sensors=200, seconds=120):
 def view(daemon, number, sensors, watching, done):
     """As the home page does, and each viewer on other sensors."""
     names = ",".join(f"XX.S{(16 * number + n) % sensors:04}.00.HH" for n in range(16))
-    for second in range(10**9):
+    for second in itertools.count():
         if done.wait(1):
             return
         if watching.is_set():
@@ -67,7 +69,8 @@ def browse(daemon):
         (session := page.context.new_cdp_session(page)).send("Performance.enable", {"timeDomain": "threadTicks"})
         page.evaluate("tasks = [0]")
         page.wait_for_timeout(1000 * STRETCH_S)
-        busy_s = {one["name"]: one["value"] for one in session.send("Performance.getMetrics")["metrics"]}["TaskDuration"]
+        metrics = session.send("Performance.getMetrics")["metrics"]
+        (busy_s,) = (one["value"] for one in metrics if one["name"] == "TaskDuration")
         found = {"page_shown_s": shown_s, "page_busy_share": busy_s / STRETCH_S}
         return found | {"page_longest_task_ms": max(page.evaluate("tasks"))}
 

@@ -7,7 +7,7 @@ shape, whose first and third columns are the shape's level and its number of poi
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Annotated
+from typing import Annotated, TypedDict
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,16 @@ class Box(Settings):
     height: Annotated[float, Field(ge=0.01, le=180)]
 
 
+class Outlines(TypedDict):
+    """Each shape is a flat list of x, y: whole multiples of `step_deg` east and north of the box's corner."""
+
+    step_deg: float
+    land: list[list[int]]
+    lakes: list[list[int]]
+    borders: list[list[int]]
+    states: list[list[int]]
+
+
 @dataclass(frozen=True)
 class _Shapes:
     points: Array
@@ -40,8 +50,7 @@ class _Shapes:
     highs: Array
 
 
-def outlines(box: Box) -> dict[str, object]:
-    """Each shape is a flat list of x, y: whole multiples of `step_deg` east and north of the box's corner."""
+def outlines(box: Box) -> Outlines:
     size_deg = max(box.width, box.height)
     resolution = next(name for name, least in _LEAST_WIDTH_DEG.items() if size_deg >= least)
     step_deg = size_deg / GRID

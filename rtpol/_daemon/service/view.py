@@ -132,7 +132,7 @@ class View:
             if n not in reports
         ]
         problems = [self.reload_problem, self.announcer.journal.problem, self.waveforms.problem]
-        problems.append(self.announcer.earthquakes.report()["problem"])
+        problems += [self.announcer.earthquakes.report()["problem"], *self.announcer.notifier.problems]
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:

@@ -70,7 +70,7 @@ def stack(tmp_path_factory):
     """After Prometheus has watched earthquakes on six stations, one of them turned round. A seventh never sends."""
     rig = Rig(tmp_path_factory.mktemp("monitoring"))
     try:
-        stream = NETWORK.stream(QUAKES, duration_s=480, rate_hz=50)
+        stream = NETWORK.stream(QUAKES, duration_s=840, rate_hz=50)  # long enough for the last to become final
         server = rig.replay([quakes.save(stream, rig.folder / "quake.mseed")], "--speed", "0", start=False)
         daemon = start_daemon(rig, server, start_mosquitto(rig))
         prometheus = rig.add(Prometheus(rig.folder, f"127.0.0.1:{daemon.port}")).start()
@@ -98,7 +98,7 @@ def test_prometheus_holds_what_happened(stack):
     assert value('abs(rtpol_sensor_turn_degrees{sensor="XX.S5.00.HH"})') == pytest.approx(180, abs=5)
     assert stack.daemon.stations()["XX.S5.00.HH"]["check"]["faults"] == ["reversed"]
     assert value('rtpol_last_sample_timestamp_seconds{sensor="XX.S3.00.HH"}') == pytest.approx(
-        quakes.START.timestamp + 479.98, abs=1e-3
+        quakes.START.timestamp + 839.98, abs=1e-3
     )
     assert value('rtpol_station_problem{station="XX.NONE"}') == 1
     assert value("rtpol_trigger_delay_seconds_count") >= 5
