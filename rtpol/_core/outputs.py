@@ -13,9 +13,9 @@ RAW = ""  # the name of the aligned and oriented input, which no filter can have
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # not frozen, which would make it much slower to build, for each record and filter
 class Waveform:
-    """Consecutive samples of a filter's output. Do not change `samples`: a chained filter may share them."""
+    """Consecutive samples of a filter's output. Do not change it: a chained filter may share its samples."""
 
     sensor: SensorId  # of the input
     filter: str

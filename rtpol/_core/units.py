@@ -9,7 +9,7 @@ _ACCELERATIONS = {"g": 9.80665, "gal": 1e-2, "mgal": 1e-5}  # in m/s**2
 
 # Applied in this order, to the text in lower case and without spaces.
 _SPELLINGS = (
-    (r"\(.{4,}\)$|[()*^.·]", ""),  # a description in brackets; operators
+    (r"\([a-z]{4,}\)$|[()*^.·]", ""),  # a description in brackets; operators
     ("met(er|re)s?", "m"),
     ("sec(ond)?s?", "s"),
     ("per", "/"),

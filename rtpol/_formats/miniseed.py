@@ -46,10 +46,10 @@ class Decoder:
             parsed = self._parsed.parse_into(data, unpack_data=True)
             source_id = parsed.sourceid
             # A failed Steim check gives wrong samples, and only a queued warning.
-            problems = [text for text in pymseed.get_error_messages() if "integrity" in text or "Error" in text]
+            messages = pymseed.get_error_messages()
         except (pymseed.PymseedError, ValueError) as error:
             raise BadRecordError("damaged", f"a record cannot be decoded: {error}") from None
-        if problems:
+        if messages and (problems := [text for text in messages if "integrity" in text or "Error" in text]):
             raise BadRecordError("damaged", f"a record is damaged: {problems[0].strip()!r:.200}")
         rate_hz, sample_type = parsed.samprate, _TYPES.get(parsed.sampletype or "")
         if sample_type is None or rate_hz == 0 or parsed.numsamples <= 0:
@@ -58,21 +58,17 @@ class Decoder:
             allowed = f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
             raise BadRecordError("bad_rate", f"{source_id!r:.80} has a rate of {rate_hz:g} Hz; allowed: {allowed}")
         sensor, component = codes or split_source_id(source_id)
-        samples = np.frombuffer(parsed.datasamples, dtype=sample_type).copy()
-        return Record(sensor, component, parsed.starttime, rate_hz, samples, *_remarks(parsed))
-
-
-def _remarks(parsed: pymseed.MS3Record) -> tuple[tuple[str, ...], int | None]:
-    """A record's flags and timing quality. Extra headers that cannot be read say nothing."""
-    try:
-        extra = parsed.extra
-    except UnicodeDecodeError:
-        extra = ""
-    read = _read_remarks if len(extra) > _MAX_CACHED_EXTRA else _cached_remarks
-    return read(parsed.flags, extra)
+        samples = np.array(parsed.datasamples, sample_type)
+        try:
+            extra = parsed.extra
+        except UnicodeDecodeError:
+            extra = ""
+        flags, quality = (_read_remarks if len(extra) > _MAX_CACHED_EXTRA else _cached_remarks)(parsed.flags, extra)
+        return Record(sensor, component, parsed.starttime, rate_hz, samples, flags, quality)
 
 
 def _read_remarks(bits: int, extra: str) -> tuple[tuple[str, ...], int | None]:
+    """A record's flags and timing quality. Extra headers that cannot be read say nothing."""
     try:
         headers = json.loads(extra)["FDSN"]
         said, quality = headers.get("Flags", {}), headers.get("Time", {}).get("Quality")

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from rtpol._core.types import NS
 from rtpol._pipeline.intake.health import Health
 from rtpol._pipeline.processor import Processor
+
+_RECENT_S = 30  # of data, for which a break is named
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ def assess(health: Health, processor: Processor | None) -> Condition:
         waiting = "waiting for data that all three components share"
         return _condition("degraded", troubles) if troubles else Condition("incomplete", waiting)
     notes = [*processor.problems, processor.orientation.note, *health.notes()]
+    if processor.last_break and processor.detectors and processor.end_ns - processor.start_ns < _RECENT_S * NS:
+        notes.append(f"{processor.last_break} just now may have hidden an arrival")
     if processor.problems and not processor.filters and not processor.detectors:
         return _condition("paused", notes)
     learning = [f"trigger {name}" for name, stage in processor.detectors.items() if not stage.detector.ready]

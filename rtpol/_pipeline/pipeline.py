@@ -36,7 +36,7 @@ class Pipeline:
         self._plan, self._inventory, self._noise, self._elapsed = plan, inventory, noise, elapsed
 
     def push(self, records: Iterable[Record], wall_ns: int | None = None) -> list[Output]:
-        outputs = self._follow(self.aligner.push(records, wall_ns))
+        outputs = self._follow(steps) if (steps := self.aligner.push(records, wall_ns)) else []
         processor = self.processor
         if processor and processor.in_hole and (self.aligner.newest_ns or 0) - processor.end_ns > _LONG_HOLE_S * NS:
             outputs += processor.finish()
@@ -104,7 +104,7 @@ class Pipeline:
             if kind is Start:
                 outputs += self._begin(cast(Start, next(group)))
             elif self.processor and kind is Aligned:
-                outputs += self.processor.detect(cast(list[Aligned], list(group)))
+                outputs += self.processor.detect(cast("list[Aligned]", list(group)))
             elif self.processor:
                 outputs += self.processor.end(is_final=is_last and next(group) is steps[-1])
         if self.processor and (orientation := self.aligner.orientation):
@@ -125,6 +125,7 @@ class Pipeline:
         else:
             outputs += old.finish() if old else []
             processor = self._processor(start.label_hz, start.orientation)
+            processor.last_break = "a fresh start" if old else ""
             for stage in processor.filters.values():
                 if self._noise is not None and not stage.plan.input:
                     stage.chain.fix_noise(self._noise)

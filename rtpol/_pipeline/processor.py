@@ -38,16 +38,8 @@ class Processor(Stateful):
     """
 
     _state = (
-        "_timeline",
-        "_index",
-        "_filtered",
-        "_gathered",
-        "_first",
-        "in_segment",
-        "start_ns",
-        "in_hole",
-        "_true_hz",
-        "_remarks",
+        *("_timeline", "_remarks", "_true_hz", "_index", "_filtered", "_gathered", "_first"),
+        *("in_segment", "in_hole", "start_ns", "last_break"),
     )
 
     def __init__(
@@ -89,6 +81,7 @@ class Processor(Stateful):
         self._gathered: list[Samples] = []
         self._tails: list[Output] = []  # of filters whose input started afresh
         self.in_segment = self.in_hole = False
+        self.last_break = ""  # what came before the segment, if it may have hidden an arrival
         self.start_ns = 0  # of the segment
 
     @property
@@ -103,6 +96,8 @@ class Processor(Stateful):
         """Start a segment. With `elapsed`, join one that many samples in, keeping its grid of windows."""
         hole_s = (start.start_ns - self.end_ns) / NS
         goes_on = self.in_hole and hole_s > -_MAX_OVERLAP_S
+        if self.start_ns:
+            self.last_break = "" if abs(hole_s) < _MAX_OVERLAP_S else f"a break of {abs(hole_s):.0f} s"
         if goes_on:  # even where no time is missing, the samples either side may not fit together
             index = self._index + max(1, round(hole_s * self.rate_hz))
             outputs: list[Output] = [f for stage in self.detectors.values() for f in stage.skip(self._index, index)]
@@ -263,19 +258,15 @@ class Processor(Stateful):
     def _waveforms(self, name: str, samples: Samples, first: int) -> list[Waveform]:
         """Cut at each stamp, and where the flags change."""
         last = first + samples.shape[1]
-        cuts = self._timeline.cuts(first, last) + self._remarks.cuts(first, last)
-        return [
-            Waveform(
-                self.sensor,
-                name,
-                self.orientation.components,
-                self._timeline.time_ns(start),
-                self._true_hz,
-                samples[:, start - first : end - first],
-                *self._remarks.over(start, end),
-            )
-            for start, end in pairwise([first, *sorted(set(cuts)), last])
-        ]
+        if cuts := self._timeline.cuts(first, last) + self._remarks.cuts(first, last):
+            pieces = pairwise(sorted({first, *cuts, last}))
+            return [self._waveform(name, samples[:, start - first : end - first], start, end) for start, end in pieces]
+        return [self._waveform(name, samples, first, last)]
+
+    def _waveform(self, name: str, samples: Samples, first: int, end: int) -> Waveform:
+        quality, flags = self._remarks.over(first, end)
+        components, start_ns = self.orientation.components, self._timeline.time_ns(first)
+        return Waveform(self.sensor, name, components, start_ns, self._true_hz, samples, quality, flags)
 
 
 def _kind(plan: FilterPlan | TriggerPlan) -> str:

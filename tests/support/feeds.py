@@ -6,12 +6,13 @@ import numpy as np
 
 from rtpol._config.load import Config
 from rtpol._core.inventory import Inventory
-from rtpol._core.outputs import Waveform
+from rtpol._core.outputs import Waveform, to_ns
 from rtpol._core.record import Record, SensorId
 from rtpol._core.trigger import Trigger
 from rtpol._pipeline.intake.aligner import Aligner
 from rtpol._pipeline.intake.segment import Aligned, Start
 from rtpol._pipeline.pipeline import Pipeline
+from tests.support.quakes import p_wave
 
 NS = 10**9
 SENSOR = SensorId("XX", "STA", "", "HH")
@@ -20,6 +21,12 @@ T0 = 1_700_000_000 * NS
 
 def noise(seconds, rate_hz=100.0, seed=0):
     return np.random.default_rng(seed).normal(0, 100, (3, round(seconds * rate_hz))).round()
+
+
+def shaken(duration_s, onsets_s, seed=0):
+    """Noise, and strong P waves from a back-azimuth of 120 degrees."""
+    time_s = np.arange(round(duration_s * 100)) / 100
+    return noise(duration_s, seed=seed) + sum(8000 * p_wave(time_s - onset_s, 120) for onset_s in onsets_s).round()
 
 
 def records(samples, length=100, rate_hz=100.0, start_s=0.0, codes="ZNE"):
@@ -37,6 +44,15 @@ def seconds(record):
 
 def shifted(record, by_s):
     return replace(record, start_ns=record.start_ns + round(by_s * NS))
+
+
+def without(feed, start_s, end_s, codes="ZNE"):
+    """The feed with those channels' samples between two times cut out."""
+    kept = []
+    for record in feed:
+        first, end = (max(0, round((edge_s - seconds(record)) * record.rate_hz)) for edge_s in (start_s, end_s))
+        kept += [record.part(0, first), record.part(end)] if record.component in codes else [record]
+    return [record for record in kept if len(record.samples)]
 
 
 def segments(steps):
@@ -73,6 +89,10 @@ def run(running, feed, flush=True):
 def triggers(outputs):
     """Last revisions."""
     return list({output.id: output for output in outputs if isinstance(output, Trigger)}.values())
+
+
+def onsets(outputs):
+    return [(to_ns(trigger.time) - T0) / NS for trigger in triggers(outputs)]
 
 
 def waveforms(outputs, name):

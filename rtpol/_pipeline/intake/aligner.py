@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 from rtpol._core.inventory import TRIPLES, Inventory
 from rtpol._core.record import Record, SensorId, same_rate
@@ -18,11 +18,12 @@ from rtpol._pipeline.intake.remarks import FLAT
 from rtpol._pipeline.intake.ring import CAPACITY, Ring
 from rtpol._pipeline.intake.segment import Aligned, OpenSegment, Start, Step
 
-__all__ = ["Aligned", "Aligner", "Span", "Start"]
+__all__ = ["Aligned", "Aligner", "Start"]
 
 _COMPONENTS = frozenset("".join(TRIPLES))
 _MAX_CHANNELS = 6
 _MAX_WAITING_SAMPLES = 2_000_000
+_DRAIN_SAMPLES = CAPACITY // 2  # so that a long batch does not make a ring grow
 _SLIP_SAMPLES = 0.6  # components whose clocks drift this far apart are lined up again; jitter widens it
 _RENAMED_S, _RENAMED_RECORDS = 10.0, 3  # by which other channels must lead a silent one, to take its place
 
@@ -44,6 +45,7 @@ class Aligner(Versioned):
         self._segment: OpenSegment | None = None
         self._lanes: list[Lane] = []  # of the open segment
         self._rings: list[Ring] = []  # likewise
+        self._units: str | None = None  # of the last samples given
         self._largest = 0  # samples in the longest record
         self._front_ns = 0  # the time of the segment's next sample
 
@@ -61,7 +63,7 @@ class Aligner(Versioned):
             if channel.behind and channel.has_overflowed(wall_ns):
                 self._follow_step(steps)
             lane = channel.lane
-            if (waiting := len(lane.ring)) > CAPACITY // 2 or waiting > self._buffer_s * lane.label_hz:
+            if (waiting := lane.ring.waiting) > _DRAIN_SAMPLES or waiting > self._buffer_s * lane.label_hz:
                 self._drain(steps)
                 self._shed(lane, steps)
         self._drain(steps)
@@ -150,7 +152,7 @@ class Aligner(Versioned):
             lane = self._channels[code].lane
             if (lane.front_ns or 0) + _RENAMED_S * NS > record.start_ns or (self._segment and lane in self._lanes):
                 return None
-            self._discard(lane.ring, len(lane.ring))
+            self._discard(lane.ring, lane.ring.waiting)
             del self._channels[code]
         return self._add_channel(record.component)
 
@@ -166,10 +168,10 @@ class Aligner(Versioned):
 
     def _shed(self, lane: Lane, steps: list[Step]) -> None:
         limit = min(max(round(self._buffer_s * lane.label_hz), 6 * self._largest), _MAX_WAITING_SAMPLES)
-        if len(lane.ring) > limit:
+        if lane.ring.waiting > limit:
             if lane in self._lanes:
                 self._close(steps)
-            self._discard(lane.ring, len(lane.ring) - limit)
+            self._discard(lane.ring, lane.ring.waiting - limit)
 
     def _discard(self, ring: Ring, count: int, reason: str = "unpaired_samples") -> None:
         ring.discard(count)
@@ -177,12 +179,13 @@ class Aligner(Versioned):
 
     def _drain(self, steps: list[Step], at_end: bool = False) -> None:
         while segment := self._segment or self._open(steps):
-            if all(self._rings):
+            first, second, third = self._rings
+            while self._segment and first.waiting and second.waiting and third.waiting:
                 self._advance(segment, steps)
-            elif len(self._channels) > len(self._rings) and self._is_renamed(segment, at_end):
-                self._close(steps)
-            else:
+            if self._segment and not (len(self._channels) > len(self._rings) and self._is_renamed(segment, at_end)):
                 return
+            self._close(steps)
+            self._units = segment.orientation.units
 
     def _advance(self, segment: OpenSegment, steps: list[Step]) -> None:
         """Give the samples up to the rings' next mark, or end the segment."""
@@ -190,34 +193,35 @@ class Aligner(Versioned):
         (z_ns, z_count, z_run, z), (n_ns, n_count, n_run, n) = first.head(), second.head()
         e_ns, e_count, e_run, e = third.head()
         per_ns = segment.rate_hz / NS
-        _, n_offset, e_offset = segment.offsets
-        slip = max(abs((n_ns - z_ns) * per_ns - n_offset), abs((e_ns - z_ns) * per_ns - e_offset))
+        in_step = z_ns == n_ns == e_ns and not segment.shifter
         is_broken = [z_run, n_run, e_run] != segment.runs or z.bits & n.bits & e.bits & FLAT
-        if is_broken or ((slip > _SLIP_SAMPLES or segment.shifter) and self._has_slipped(segment, slip)):
+        if is_broken or (not in_step and self._has_slipped(segment, (n_ns - z_ns) * per_ns, (e_ns - z_ns) * per_ns)):
             self._close(steps)
         elif (count := min(z_count, n_count, e_count, math.ceil((segment.orientation.until_ns - z_ns) * per_ns))) > 0:
             bits, quality = (z.bits | n.bits | e.bits) & ~FLAT, min(z.quality, n.quality, e.quality)
             steps.append(segment.take(self._rings, count, z_ns, bits, quality))
             self._front_ns = z_ns + round(count / per_ns)
-        elif self._reorient(segment, z_ns, steps).units != segment.orientation.units:
-            for ring in self._rings:  # so that no reader joins two units in one trace
-                self._discard(ring, 1, "invalid_samples")
+        else:
+            self._reorient(segment, z_ns, steps)
 
-    def _has_slipped(self, segment: OpenSegment, slip: float) -> bool:
+    def _has_slipped(self, segment: OpenSegment, n_late: float, e_late: float) -> bool:
         """Offsets that were read from stamps before those were known to jitter are not real."""
+        _, n_offset, e_offset = segment.offsets
+        slip = max(abs(n_late - n_offset), abs(e_late - e_offset))
         jitter = max(lane.stamps.jitter for lane in self._lanes)
         return slip > _SLIP_SAMPLES * (1 + jitter) or (jitter > 0 and segment.shifter is not None)
 
-    def _reorient(self, segment: OpenSegment, time_ns: int, steps: list[Step]) -> Orientation:
+    def _reorient(self, segment: OpenSegment, time_ns: int, steps: list[Step]) -> None:
         now = orientation_at(self._inventory, self._sensor, segment.triple, time_ns)
         if now.gives_the_same_as(segment.orientation):
             segment.orientation = now
         else:
             self._close(steps)
-        return now
 
     def _filled_triples(self) -> Iterable[str]:
-        return filter({code for code, channel in self._channels.items() if channel.lane.ring}.issuperset, TRIPLES)
+        return filter(
+            {code for code, channel in self._channels.items() if channel.lane.ring.waiting}.issuperset, TRIPLES
+        )
 
     def _is_renamed(self, segment: OpenSegment, at_end: bool) -> bool:
         """Whether another set of components has gone well past the place where this one fell silent."""
@@ -231,11 +235,16 @@ class Aligner(Versioned):
         """Drop samples that lack a partner until three rings start together, and begin a segment there."""
         for triple in self._filled_triples():
             lanes = [self._channels[code].lane for code in triple]
-            if self._line_up([lane.ring for lane in lanes]):
+            while self._line_up([lane.ring for lane in lanes]):
                 times, _, runs, (tags, *_) = zip(*(lane.ring.head() for lane in lanes), strict=True)
                 steady = not any(lane.stamps.jitter for lane in lanes)
                 offsets = [(time_ns - times[0]) * tags.rate_hz / NS if steady else 0.0 for time_ns in times]
                 orientation = orientation_at(self._inventory, self._sensor, triple, times[0])
+                if self._units not in (None, orientation.units):  # leave a gap, lest a reader join two units
+                    self._units = None
+                    for lane in lanes:
+                        self._discard(lane.ring, 1, "invalid_samples")
+                    continue
                 self._begin(OpenSegment(triple, list(runs), offsets, tags.rate_hz, orientation))
                 steps.append(Start(times[0], tags.rate_hz, orientation, tags.label_hz))
                 self._front_ns = times[0]
@@ -247,7 +256,7 @@ class Aligner(Versioned):
         self._rings = [lane.ring for lane in self._lanes]
 
     def _line_up(self, rings: list[Ring]) -> bool:
-        while all(rings):
+        while all(ring.waiting for ring in rings):
             times, counts, _, tags = zip(*map(Ring.head, rings), strict=True)
             rates = [tag.label_hz for tag in tags]
             targets = (max(times), times[0], times[0])  # the first waits for the latest; the others for the first
@@ -270,6 +279,3 @@ class Aligner(Versioned):
         if self._segment:
             steps += self._segment.close(self._front_ns)
             self._segment = None
-
-
-Span: TypeAlias = Aligned

@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from rtpol._core.jit import inline, kernel
+from rtpol._core.jit import fast_kernel, inline, kernel
 from rtpol._core.limits import MAX_AMPLITUDE
 from rtpol._core.record import Record
 from rtpol._core.stateful import Stateful
@@ -20,19 +20,23 @@ DEAD_S = 10.0  # a channel that holds one value for this long is dead
 
 _MARKER = -(2.0**31)  # what Winston and other wave servers put where data is missing
 _FLOAT_ROUNDING = 3e-7  # of a value: the curvature that float32 gives a line. That of whole numbers is 1
+_WHOLE_STEPS = 8  # between whole numbers in a row, for the channel to be one of counts
+_TINY = 1e-200
 _LIVELY = 3.0  # the least roughness before a fill, in units of that rounding
 _MAX_STILLNESS = 0.4  # a channel that is straight more often than this has too few counts to tell
 _LOG_CHANCE = math.log(1e-12)  # that noise makes a run that passes for a fill
+_LEAST_CHANCE = 1e-3  # that one more sample is straight
 _SHORTEST, _HELD_FROM = 12, 5  # samples: of a fill, and of a run that is held back to see whether it becomes one
 _JUMP = 5.0  # times the roughness and the step before
 _CLIP_ENTRY = 3.0  # a wave reaches its rail by a step of at most this many times the one before
 _RAIL_BITS = (12, 28)  # a power of two in this range is a digitizer's full scale
 _FLAT_MOVES = 4  # a constant's run may take in a real sample or two at each end
+_STRIDE, _TAIL = 4, 14  # the shortest fill shows in two looks running; a shorter run at the end lies in the tail
 _ROUGH_SAMPLES, _STILL_SAMPLES = 16, 10_000  # the memories of the roughness, and of the stillness and the extremes
 
 # What the kernel follows, as places in one array.
-_SEEN, _LAST, _STEP, _REAL_STEP, _ROUGHNESS, _STILLNESS, _HIGH, _LOW, _SAME = range(9)
-_RUN, _NEEDED, _MOVES, _JUMPED, _CLIPPING, _ROUGHNESS_BEFORE, _PLACES = range(9, 16)
+_SEEN, _LAST, _STEP, _REAL_STEP, _ROUGHNESS, _STILLNESS, _HIGH, _LOW, _SAME, _FRACTIONAL = range(10)
+_RUN, _NEEDED, _MOVES, _JUMPED, _CLIPPING, _LIVELINESS, _PLACES = range(10, 17)
 
 
 class Verdict(Enum):
@@ -53,14 +57,44 @@ def _is_rail(value: float) -> bool:
     return _RAIL_BITS[0] <= bits <= _RAIL_BITS[1] and abs(abs(value) - 2.0**bits) <= 1
 
 
+@fast_kernel
+def _skim(samples: Array, own: Array) -> int:
+    """Pass over most of a record that can hold no fill, from a look at every few samples. Return how far it got."""
+    large = 0
+    for value in samples:
+        large += not abs(value) < -_MARKER
+    if large or len(samples) < 2 * _TAIL or not own[_SEEN] or (own[_NEEDED] and own[_RUN] >= _HELD_FROM):
+        return 0
+    unit = 0.0 if own[_FRACTIONAL] > 0 else 1.0
+    high, low, total, straight, looks, was_straight = own[_HIGH], own[_LOW], 0.0, 0, 0, False
+    for i in range(2, len(samples) - 1, _STRIDE):
+        a, b, c, d = samples[i - 2], samples[i - 1], samples[i], samples[i + 1]
+        curvature, rounding = abs(c - 2 * b + a), max(unit, _FLOAT_ROUNDING * abs(c))
+        is_straight = max(curvature, abs(d - 2 * c + b)) <= rounding
+        if is_straight and was_straight:
+            return 0
+        high, low, total, was_straight = max(high, c), min(low, c), total + curvature, is_straight
+        straight, looks = straight + (curvature <= rounding), looks + 1
+    end = len(samples) - _TAIL
+    own[_SEEN] += end
+    own[_STILLNESS] += (straight / looks - own[_STILLNESS]) * min(1, end / min(own[_SEEN], _STILL_SAMPLES))
+    fading = (high - low) * min(end / _STILL_SAMPLES, 1) / 2
+    own[_HIGH], own[_LOW], own[_ROUGHNESS] = high - fading, low + fading, total / looks
+    own[_LAST], own[_SAME] = samples[end - 1], 1
+    own[_STEP] = own[_REAL_STEP] = samples[end - 1] - samples[end - 2]
+    own[_RUN:_LIVELINESS] = 0
+    return end
+
+
 @kernel
 def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
     """Go on until the end, an invalid sample, or the end of a fill.
 
     Return where it stopped, how many samples before that are in doubt, and whether those are surely a fill.
     """
-    seen, last, step, real_step, roughness, stillness, high, low, same = own[:_RUN]
-    run, needed, moves, jumped, clipping, roughness_before = own[_RUN:]
+    first = first or _skim(samples, own)
+    seen, last, step, real_step, roughness, stillness, high, low, same, fractional = own[:_RUN]
+    run, needed, moves, jumped, clipping, liveliness = own[_RUN:]
     stop = len(samples)
     for i in range(first, stop):
         value = samples[i]
@@ -71,8 +105,9 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
             last = high = low = value
         new_step = value - last
         curvature = abs(new_step - step)
-        rounding = 1.0 if value == np.floor(value) and last == np.floor(last) else _FLOAT_ROUNDING * abs(value)
-        straight = curvature <= rounding
+        fractional = _WHOLE_STEPS if value != np.floor(value) else fractional - (new_step != 0)
+        unit = 0.0 if fractional > 0 else 1.0
+        straight = curvature <= max(unit, _FLOAT_ROUNDING * abs(value))
         if run >= needed > 0 and not straight:
             stop = i
             break
@@ -80,15 +115,16 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
         if straight or (jumped and run == 1 and new_step == 0):
             if run <= 2 and not needed:  # a run begins: how long must it be?
                 run = 1 if jumped and run == 1 else 2
-                chance = max(stillness, rounding / max(roughness_before, 1e-300), 1e-3)
+                chance = max(stillness, 1 / max(liveliness, 1), _LEAST_CHANCE)
                 clips = new_step == 0 and (clipping > 0 or _is_rail(value))
-                if roughness_before > _LIVELY * rounding and stillness < _MAX_STILLNESS and not clips:
+                if liveliness > _LIVELY and stillness < _MAX_STILLNESS and not clips:
                     needed = max(_SHORTEST, _LOG_CHANCE / math.log(chance))
             run += 1
             moves += new_step != 0
         else:
             jumped = 1.0 if abs(new_step) > _JUMP * max(roughness, abs(real_step)) else 0.0
-            run, needed, moves, roughness_before = 1.0, 0.0, 0.0, roughness
+            run, needed, moves = 1.0, 0.0, 0.0
+            liveliness = roughness / max(unit, _FLOAT_ROUNDING * abs(last), _TINY)
             if new_step != 0:
                 extreme = value >= high or value <= low
                 clipping = 1.0 if extreme and abs(new_step) <= _CLIP_ENTRY * abs(real_step) else 0.0
@@ -101,9 +137,9 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
         roughness += (curvature - roughness) * (1 / _ROUGH_SAMPLES)
         same = same + 1 if new_step == 0 else 1.0
         last, step = value, new_step
-    own[:_RUN] = seen, last, step, real_step, roughness, stillness, high, low, same
-    own[_RUN:] = run, needed, moves, jumped, clipping, roughness_before
-    after_jump = jumped > 0 and roughness_before > 0 and stillness < _MAX_STILLNESS and (run == 1 or needed > 0)
+    own[:_RUN] = seen, last, step, real_step, roughness, stillness, high, low, same, fractional
+    own[_RUN:] = run, needed, moves, jumped, clipping, liveliness
+    after_jump = jumped > 0 and liveliness > _LIVELY and stillness < _MAX_STILLNESS and (run == 1 or needed > 0)
     in_doubt = after_jump or (needed > 0 and run >= _HELD_FROM)
     return stop, int(run) if in_doubt else 0, run >= needed > 0
 
@@ -164,7 +200,7 @@ class Fills(Stateful):
         yield from self._give(Verdict.MEASURED, keep=filled)
         if self.held:
             yield from self._give(self._verdict_on_fill(filled))
-        self._followed[_RUN:_ROUGHNESS_BEFORE] = 0
+        self._followed[_RUN:_LIVELINESS] = 0
 
     def _verdict_on_fill(self, length: int) -> Verdict:
         is_dead = length >= DEAD_S * self.held[0].rate_hz and self._followed[_MOVES] <= _FLAT_MOVES

@@ -9,6 +9,7 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS
 
 SPACING_S = 20
+_SPACING_NS = SPACING_S * NS
 _RECENT, _SPACED = 32, 360
 
 
@@ -22,9 +23,9 @@ class Fingerprints(Stateful):
         self._recent = self._spaced = self._spaced_ns = 0
 
     def add(self, record: Record) -> None:
-        self._recent = (self._recent + 1) % _RECENT
-        self._table[self._recent] = fingerprint = _fingerprint(record)
-        if abs(record.start_ns - self._spaced_ns) >= SPACING_S * NS:
+        self._recent = place = (self._recent + 1) % _RECENT
+        self._table[place] = fingerprint = _fingerprint(record)
+        if abs(record.start_ns - self._spaced_ns) >= _SPACING_NS:
             self._spaced, self._spaced_ns = (self._spaced + 1) % _SPACED, record.start_ns
             self._table[_RECENT + self._spaced] = fingerprint
 
@@ -33,4 +34,4 @@ class Fingerprints(Stateful):
 
 
 def _fingerprint(record: Record) -> int:
-    return (record.start_ns ^ zlib.crc32(record.samples.data)) & (2**63 - 1)
+    return (record.start_ns ^ zlib.crc32(record.samples)) & (2**63 - 1)

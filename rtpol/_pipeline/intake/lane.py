@@ -23,12 +23,6 @@ def nominal_rate(rate_hz: float) -> float:
     return rounded if same_rate(rounded, rate_hz) else rate_hz
 
 
-@lru_cache(maxsize=1024)
-def _tags(rate_hz: float, label_hz: float, flags: tuple[str, ...], quality: int | None, bits: int = 0) -> Tags:
-    bits |= sum(bit for flag, bit in BITS.items() if flag in flags)
-    return Tags(rate_hz, label_hz, bits, NO_QUALITY if quality is None else quality)
-
-
 class Lane(Stateful):
     _state = (
         *("ring", "stamps", "front_ns", "label_hz", "length", "flags", "clock_doubt"),
@@ -46,6 +40,7 @@ class Lane(Stateful):
         self._quality: int | None = None
         self._states_quality = False  # many writers put 0 for "unknown", so 0 counts only after something better
         self._stepped_from_ns: int | None = None  # the times before this have come once already
+        self._tags: Tags | None = None  # of the last record, until something in them may have changed
         self._broken = True  # the next sample starts a run
 
     @property
@@ -60,14 +55,16 @@ class Lane(Stateful):
             self._change_rate(record.rate_hz)
         elif abs(lead) >= EXACT_SAMPLES or stamps.leads:
             self._learn(lead)
-        self.length = len(record.samples)
-        self.front_ns = record.start_ns + round(self.length * NS * stamps.stretch / record.rate_hz)
+        self.length = length = len(record.samples)
+        self.front_ns = record.start_ns + round(length * NS * stamps.stretch / record.rate_hz)
         if record.flags or self.flags or self._stepped_from_ns or record.timing_quality != self._quality:
             record = self._flagged(record)
         if stamps.jitter or stamps.stretch != 1:
             record = self._retimed(record)
         if (pieces := self._fills.screen(record)) is None:
-            self._append(record)
+            self._tags = self._tags or self._tags_of(record)
+            self.ring.append(record.samples, record.start_ns, self._tags, self._broken)
+            self._broken = False
         else:
             self._append_pieces(pieces)
 
@@ -78,13 +75,13 @@ class Lane(Stateful):
     def interrupt(self) -> None:
         """The next record does not follow on."""
         self.release()
-        self._broken = True
+        self._broken, self._tags = True, None
 
     def step_back(self, is_doubtful: bool) -> None:
         """The next record is from an earlier time. What waits for the other components is lost."""
         self.interrupt()
-        self._counts["unpaired_samples"] += len(self.ring)
-        self.ring.discard(len(self.ring))
+        self._counts["unpaired_samples"] += self.ring.waiting
+        self.ring.discard(self.ring.waiting)
         if is_doubtful:
             self._stepped_from_ns = self.front_ns
 
@@ -133,7 +130,7 @@ class Lane(Stateful):
             self.clock_doubt = "its time has stepped back" if self._stepped_from_ns else ""
         if self.clock_doubt and DOUBTFUL_CLOCK not in record.flags:
             record = replace(record, flags=(*record.flags, DOUBTFUL_CLOCK))
-        self.flags = record.flags
+        self.flags, self._tags = record.flags, None
         return record
 
     def _retimed(self, record: Record) -> Record:
@@ -142,9 +139,13 @@ class Lane(Stateful):
             start_ns = self.stamps.smoothed(start_ns, self.length, self._rate_hz, self._broken and not self._fills.held)
         return replace(record, start_ns=start_ns, rate_hz=self._rate_hz)
 
+    def _tags_of(self, record: Record, bits: int = 0) -> Tags:
+        bits |= sum(bit for flag, bit in BITS.items() if flag in record.flags)
+        quality = NO_QUALITY if record.timing_quality is None else record.timing_quality
+        return Tags(self._rate_hz, self.label_hz, bits, quality)
+
     def _append(self, record: Record, bits: int = 0) -> None:
-        tags = _tags(self._rate_hz, self.label_hz, record.flags, record.timing_quality, bits)
-        self.ring.append(record.samples, record.start_ns, tags, self._broken)
+        self.ring.append(record.samples, record.start_ns, self._tags_of(record, bits), self._broken)
         self._broken = False
 
     def _append_pieces(self, pieces: list[tuple[Record, Verdict]]) -> None:
@@ -152,5 +153,8 @@ class Lane(Stateful):
             if verdict is Verdict.MISSING:
                 self._counts["invalid_samples"] += len(piece.samples)
                 self._broken = True
+            elif verdict is Verdict.FLAT:
+                self._broken |= not self.ring.last_bits & FLAT  # the step to its value is no ground motion
+                self._append(piece, FLAT)
             else:
-                self._append(piece, FLAT if verdict is Verdict.FLAT else 0)
+                self._append(piece)

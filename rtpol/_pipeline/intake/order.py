@@ -32,7 +32,6 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS
 from rtpol._pipeline.intake.fingerprints import SPACING_S, Fingerprints
 from rtpol._pipeline.intake.lane import Lane
-from rtpol._pipeline.intake.stamps import STEADY_SAMPLES
 
 _REORDER_RECORDS, _MAX_AHEAD = 3, 256
 _OVERTAKEN = 2  # live records that pass a held one, after which only the next record can confirm its date
@@ -77,11 +76,10 @@ class Sequencer(Stateful):
         )
 
     def add(self, record: Record) -> None:
-        lead = self._lead(record)
-        if -STEADY_SAMPLES <= lead <= STEADY_SAMPLES and not self._ahead and not self.behind:  # nearly every record
-            self._accept(record, lead)
+        if record.start_ns == self.lane.front_ns and not self._ahead and not self.behind:  # nearly every record
+            self._accept(record, 0.0)
             return
-        place = self._place(record, lead)
+        place = self._place(record, lead := self._lead(record))
         ON_ARRIVAL[place](self, record, lead)
         if self._ahead:
             if place is Place.NEXT:
@@ -194,7 +192,7 @@ class Sequencer(Stateful):
         return Place.ACROSS if len(record.samples) > behind else Place.BEHIND
 
     def _is_close(self, record: Record, lead: float) -> bool:
-        return abs(lead) <= min(self.lane.stamps.tolerance, len(record.samples) / 2)
+        return abs(lead) <= self.lane.stamps.tolerance and 2 * abs(lead) <= len(record.samples)
 
     def _starts_at(self, record: Record, time_ns: int) -> bool:
         return self._is_close(record, (record.start_ns - time_ns) * record.rate_hz / NS)
@@ -213,6 +211,8 @@ class Sequencer(Stateful):
             self._drop_behind("repeat")
         elif self.behind:
             self._step_over()
+        if self.lane.front_ns is None:
+            self._last_gap_ns = [record.start_ns]
         self._accept(record, lead)
 
     def _hold(self, record: Record, lead: float) -> None:
@@ -314,8 +314,6 @@ class Sequencer(Stateful):
         self.behind, self._pace = [], None
 
     def _accept(self, record: Record, lead: float) -> None:
-        if self.lane.front_ns is None:
-            self._last_gap_ns = [record.start_ns]
         self._seen.add(record)
         self._last_start_ns = record.start_ns
         self.lane.take(record, lead)

@@ -53,9 +53,8 @@ class OpenSegment:
         self.shifter = None if aligned else Shifter(offsets)
 
     def take(self, rings: list[Ring], count: int, time_ns: int, bits: int, quality: int) -> Aligned:
-        samples = np.empty((3, count))
-        for row, ring in enumerate(rings):
-            ring.take(samples[row])
+        samples, (first, second, third) = np.empty((3, count)), rings
+        samples[0], samples[1], samples[2] = first.take(count), second.take(count), third.take(count)
         if self.shifter:
             samples = self.shifter.push(samples)
         self._index += count

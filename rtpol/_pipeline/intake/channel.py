@@ -1,1 +1,0 @@
-from rtpol._core.record import same_rate as same_rate

@@ -1,0 +1,58 @@
+"""What only a clock can tell about a sensor: stops, stale feeds and GPS rollovers."""
+
+import pytest
+
+from rtpol._config.load import Config
+from rtpol._core.inventory import Inventory
+from rtpol._core.trigger import Trigger
+from rtpol._daemon.worker.sensor import Sensor
+from tests.support.feeds import NS, SENSOR, T0, records, shaken, triggers
+
+PLAN = Config.build({"filters": {}, "triggers": {"local": {}}}, None).plan
+FEED = records(shaken(50, [30]), 20)
+STALE_S = 120
+
+
+def new_sensor(state=None):
+    sensor = Sensor(SENSOR, PLAN, Inventory(), 0)
+    if state:
+        sensor.load_state(state)
+    return sensor
+
+
+def revisions(outputs):
+    return [output for output in outputs if isinstance(output, Trigger)]
+
+
+def until(time_s):
+    return round(15 * time_s)
+
+
+@pytest.mark.parametrize("stop_s", [30.2, 31, 32])
+def test_a_stop_changes_no_revision(stop_s):
+    first = new_sensor()
+    outputs = first.push(FEED[: until(stop_s)], 0, T0) + first.tails()
+    outputs += new_sensor(first.save_state()).push(FEED[until(stop_s) :], 0, T0)
+    assert revisions(outputs) == revisions(new_sensor().push(FEED, 0, T0)) != []
+
+
+@pytest.mark.parametrize("silent_s", [30.4, 31, 32])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_stale_feed_gives_its_last_arrival_and_what_follows_is_numbered_after_it(silent_s, restarts):
+    sensor = new_sensor()
+    before = revisions(sensor.push(FEED[: until(silent_s)], 0, T0))
+    early = revisions(sensor.tend(STALE_S + 1, STALE_S))
+    assert early
+    sensor = new_sensor(sensor.save_state()) if restarts else sensor
+    assert revisions(sensor.tend(STALE_S + 2, STALE_S)) == []
+    found = before + early + revisions(sensor.push(FEED[until(silent_s) :], 200, T0))
+    assert [trigger.revision for trigger in found] == list(range(len(found)))
+    (unbroken,) = triggers(new_sensor().push(FEED, 0, T0))
+    assert (found[-1].id, found[-1].time, found[-1].snr) == (unbroken.id, unbroken.time, unbroken.snr)
+
+
+@pytest.mark.parametrize(("weeks", "state", "flags"), [(1024, "degraded", ["doubtful_clock"]), (900, "running", [])])
+def test_a_gps_rollover_is_told_from_an_old_recording(weeks, state, flags):
+    sensor = new_sensor()
+    (trigger,) = triggers(sensor.push(FEED, 0, T0 + weeks * 7 * 86_400 * NS))
+    assert (sensor.assess(0, STALE_S, lambda _: None).state, trigger.flags) == (state, flags)
