@@ -83,6 +83,7 @@ class Running:
         await self.desk.close()
         self.outbox.restart(orderly=True)
         self.outbox.close()
+        self.outbox = None
 
     async def feed(self, payloads):
         for payload in payloads:
@@ -90,7 +91,7 @@ class Running:
             await until(lambda: not self.desk.report()["queue_bytes"])
 
     def published(self):
-        while message := self.outbox.take():
+        while self.outbox and (message := self.outbox.take()):
             self.outbox.acknowledge(message)
             self.sent.append(json.loads(message.payload) | {"topic": message.topic})
         return [{key: value for key, value in one.items() if key != "topic"} for one in self.sent]
