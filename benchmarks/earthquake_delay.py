@@ -2,9 +2,9 @@
 
     python -m benchmarks.earthquake_delay [SECONDS]
 
-First `replay`, `run` and Mosquitto carry the waveforms of 12 stations. A delay runs from a subscriber's hearing the last
-trigger that the revision names to its hearing the revision. Then the service's own part gets the triggers and readings
-of 1,000 stations, and last a flood of triggers, while the event loop's longest pause is measured.
+First `replay`, `run` and Mosquitto carry the waveforms of 12 stations. A delay runs from a subscriber's hearing the
+last trigger that the revision names to its hearing the revision. Then the service's own part gets the triggers and
+readings of 1,000 stations, and last a flood of triggers, while the event loop's longest pause is measured.
 """
 
 import asyncio
