@@ -12,11 +12,11 @@ from tests.support.faults import survive
 from tests.support.rig import Rig
 
 
-def main(count=102, seed=0):
+def main(count=300, seed=0):
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
         for name, number in survive(rig, count, seed).items():
             print(f"{name:20}{number:10}")
-    print("The subscriber has every sample, trigger and event of an unbroken run.")
+    print("The subscriber has every sample, trigger, event and earthquake of an unbroken run.")
 
 
 if __name__ == "__main__":
