@@ -118,8 +118,7 @@ class MqttDelivery(Delivery):
             await first_to_end(self._leaving.wait(), client.until_closed(), *jobs)
         finally:
             self._sender = None
-            sender.close()
-            if self._may_read:
+            if not sender.close() and self._may_read:
                 self._hang_ups = self._hang_ups + 1 if client.is_closed and client.unanswered_subscriptions else 0
             if self._presence:
                 self.outbox.forget_retained(self._presence.topic)

@@ -46,14 +46,22 @@ class Sizes:
             self.most_bytes = min(self.most_bytes, max(len(payload) // 2, SMALLEST_PIECE_BYTES))
         return is_divisible(payload)
 
-    def hang_up(self, largest: bytes, now_s: float) -> None:
-        """`largest` was in flight. What cannot be cut is set aside only if this happens again and again."""
-        if len(largest) <= self._accepted_bytes or self.halve(largest) or len(largest) <= _ALWAYS_FITS_BYTES:
-            return
+    def hang_up(self, largest: bytes, now_s: float) -> bool:
+        """Return whether the largest payload in flight may be the cause.
+
+        What cannot be cut is set aside only if this happens again and again.
+        """
+        if len(largest) <= self._accepted_bytes:
+            return False
+        if self.halve(largest):
+            return True
+        if len(largest) <= _ALWAYS_FITS_BYTES:
+            return False
         same = len(largest) == self._suspect_bytes or now_s < self._fatal_until_s
         self._suspect_bytes, self._strikes = len(largest), self._strikes + 1 if same else 1
         if self._strikes >= _STRIKES:
             self._fatal_until_s = now_s + _FATAL_S
+        return True
 
 
 class Window:

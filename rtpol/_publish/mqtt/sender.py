@@ -128,15 +128,14 @@ class Sender:
             answers = self._answers
         raise aiomqtt.MqttError(f"the broker acknowledged nothing for {self.client.timeout:g} s")
 
-    def close(self) -> None:
+    def close(self) -> bool:
+        """Return whether a message in flight may have been too large for the broker."""
         self.witness.close()
-        if self.client.is_closed:
-            self.sizes.hang_up(
-                max([*self._flying.values(), *self.witness.unheard], key=len, default=b""), time.monotonic()
-            )
+        largest = max([*self._flying.values(), *self.witness.unheard], key=len, default=b"")
         for reply in self._flying:
             reply.cancel()
         self._flying.clear()
+        return self.client.is_closed and self.sizes.hang_up(largest, time.monotonic())
 
     def _step(self) -> bool:
         """Send or take one thing, if anything can be. One place in flight is always left for urgent messages."""
