@@ -8,6 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol import RtpolError
+from rtpol._core.patterns import Share
+from rtpol._daemon.state_folder import StateFolder
+from rtpol._formats.snapshot import write_snapshot
 from rtpol._publish import outbox as outbox_module
 from rtpol._publish.message import Message
 from rtpol._publish.outbox import Outbox
@@ -164,3 +167,45 @@ def test_one_outbox_takes_over_another(tmp_path):
         other.hand_over(dict.fromkeys(other.topics(), store))
     assert drain(filled(tmp_path / "a", [])[0]) == ["t0", "t1", "w0", "w1"]
     assert drain(filled(tmp_path / "b", [])[0]) == []
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_held_messages_come_again_in_order_and_nothing_else_does(tmp_path, stored):
+    outbox, clock = filled(tmp_path / "o", map(waveform, range(6)))
+    wait(outbox, clock, 3 * stored)
+    taken = [outbox.take() for _ in range(5)]
+    for message in taken[:4]:
+        (outbox.hold if message.topic in ("w0", "w2") else outbox.acknowledge)(message)
+    assert (drain(outbox), outbox.waiting, outbox.held) == (["w5"], 3, 2)
+    outbox.release()
+    outbox.put(waveform(6))
+    assert outbox.secure()
+    assert drain(outbox) == ["w0", "w2", "w6"]
+
+
+def test_shedding_is_reported_for_a_while(tmp_path):
+    outbox, clock = filled(tmp_path / "o", map(waveform, range(5)), limit_bytes=2000)
+    while message := outbox.take():
+        outbox.hold(message)
+    wait(outbox, clock, 1)
+    assert (outbox.shed["waveform"], "shed" in outbox.recent_loss) == (3, True)
+    wait(outbox, clock, 601)
+    assert outbox.recent_loss is None
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 3), (3, 2), (2, 1)])
+def test_waiting_messages_follow_their_station_to_its_new_worker(tmp_path, before, after):
+    def share(number, total):
+        names = [f"S{n}" for n in range(20) if Share(number, total).owns("XX", f"S{n}", "worker")]
+        return [Message(f"a/b/waveform/du/XX/{name}/--/HH", bytes([part])) for part in range(3) for name in names]
+
+    folder = StateFolder(tmp_path)
+    for number in range(before):
+        write_snapshot(folder.positions(number), {"workers": before, "sources": {}})
+        filled(folder.outbox("mqtt", number), share(number, before))[0].close()
+    folder.share_out(after)
+    for number in range(after):
+        held = iter(filled(folder.outbox("mqtt", number), [])[0].take, None)
+        found, wanted = (sorted(each, key=lambda message: message.topic) for each in (held, share(number, after)))
+        assert [(each.topic, each.payload) for each in found] == [(each.topic, each.payload) for each in wanted]
+    assert len(list(tmp_path.glob("outbox-*.sqlite"))) == after

@@ -24,7 +24,7 @@ class DataLinkServer:
     def __init__(self):
         self.port, self.mood, self.patience = free_port(), "accept", 0
         self.packets, self.connections, self.acknowledgements = [], [], 0
-        self._listener = None
+        self.name, self._listener = "test", None
 
     def start(self):
         self._listener = socket.create_server(("127.0.0.1", self.port))
@@ -52,7 +52,7 @@ class DataLinkServer:
                 command, *fields = incoming.read(lead[2]).decode().split()
                 if command == "ID":
                     may_write = "" if self.mood == "read_only" else " WRITE"
-                    _reply(connection, f"ID DataLink test :: DLPROTO:1.0 PACKETSIZE:512{may_write}")
+                    _reply(connection, f"ID DataLink {self.name} :: DLPROTO:1.0 PACKETSIZE:512{may_write}")
                 elif not self._write(connection, incoming, *fields):
                     return
 

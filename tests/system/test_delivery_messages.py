@@ -15,7 +15,8 @@ from tests.support import quakes
 from tests.support.rig import MOSQUITTO, Process, Rig, wait_for
 
 DOCS = Path(__file__).parents[2] / "docs"
-SCHEMAS = {path.stem: json.loads(path.read_text()) for path in sorted((DOCS / "schemas").glob("*.json"))}
+ALL_SCHEMAS = {path.stem: json.loads(path.read_text()) for path in sorted((DOCS / "schemas").glob("*.json"))}
+SCHEMAS = {kind: schema for kind, schema in ALL_SCHEMAS.items() if kind != "earthquake"}  # it needs an inventory
 REGISTRY = Registry().with_resources((f"{kind}.json", Resource.from_contents(s)) for kind, s in SCHEMAS.items())
 TABLES = {
     "mqtt": {"usgs_picks": True, "waveform_json_hz": 25},
@@ -69,7 +70,7 @@ def heard(run):
 def test_every_topic_has_a_schema_and_a_row_in_the_manual(heard):
     kinds = {topic.split("/")[1] for topic, _ in heard.messages}
     assert kinds == {*SCHEMAS, "waveform"}
-    assert kinds == set(re.findall(r"^\| \[`(\w+)[/`]", (DOCS / "mqtt.md").read_text(), re.MULTILINE))
+    assert kinds | {"earthquake"} == set(re.findall(r"^\| \[`(\w+)[/`]", (DOCS / "mqtt.md").read_text(), re.MULTILINE))
 
 
 @pytest.mark.parametrize("kind", SCHEMAS)
@@ -133,6 +134,7 @@ def test_picks_give_the_onset_and_the_direction(heard):
         onset_s = datetime.fromisoformat(pick["Time"]).timestamp() - quakes.START.timestamp
         assert onset_s == pytest.approx(100 + 0.7 * n, abs=0.1)
         assert pick["ClassificationInfo"]["Backazimuth"] == pytest.approx(quakes.back_azimuth(n), abs=3)
+        assert pick["ClassificationInfo"]["BackAzimuth"] == pick["ClassificationInfo"]["Backazimuth"]
         assert (pick["Polarity"], pick["ID"] in heard.last_revisions()) == ("up", True)
 
 

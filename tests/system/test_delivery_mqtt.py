@@ -223,3 +223,15 @@ async def test_leaving_at_any_moment_of_connecting_raises_nothing(site):
     await until(lambda: delivery.connected)
     gc.collect()
     assert complaints == []
+
+
+async def test_a_stored_backlog_is_not_sent_all_at_once(site):
+    site = site()
+    earlier = Outbox(site.folder / "outbox0", 2**28, 60, time.monotonic)
+    for number in range(450):
+        earlier.put(Message(WAVEFORM, b"%d" % number))
+    earlier.close()
+    began_s = time.monotonic()
+    site.deliver()
+    await until(lambda: len(site.heard.messages) == 450)
+    assert time.monotonic() - began_s > 0.9  # 150 at once, then 300 a second; a busy machine only adds to it
