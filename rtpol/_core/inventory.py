@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from rtpol._core.record import SensorId
 
@@ -34,18 +33,6 @@ class ChannelEpoch:
     zeros: tuple[tuple[float, float], ...] = ()
 
 
-class Orientation(NamedTuple):
-    matrix: list[list[float]] | None  # output = matrix @ channels; None leaves them as they are
-    components: str  # of the output
-    frame: str  # a Frame
-    units: str
-    note: str  # what an operator should know about it
-    until_ns: int  # when the metadata next changes
-
-    def gives_the_same_as(self, other: "Orientation") -> bool:
-        return self._replace(note=other.note, until_ns=other.until_ns) == other
-
-
 class Inventory:
     """Channel epochs by sensor."""
 
@@ -65,6 +52,3 @@ class Inventory:
         """Of overlapping epochs, the one that began last."""
         found = [e for e in self.epochs(sensor) if e.component == component and e.start_ns <= time_ns < e.end_ns]
         return max(found, key=lambda epoch: epoch.start_ns, default=None)
-
-    def orientation(self, sensor: SensorId, components: str, time_ns: int) -> Orientation:
-        return Orientation(None, components, "geographic", "counts", "", FOREVER_NS)

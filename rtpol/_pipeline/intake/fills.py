@@ -29,6 +29,8 @@ _LEAST_CHANCE = 1e-3  # that one more sample is straight
 _SHORTEST, _HELD_FROM = 12, 5  # samples: of a fill, and of a run that is held back to see whether it becomes one
 _JUMP = 5.0  # times the roughness and the step before
 _CLIP_ENTRY = 3.0  # a wave reaches its rail by a step of at most this many times the one before
+# A real digitizer rings before it settles on its rail, so that rail is known as the edge of a very wide swing.
+_SWING_ROUGHNESSES, _SWING_COUNTS, _NEAR_EXTREME = 300, 1e6, 0.1
 _RAIL_BITS = (12, 28)  # a power of two in this range is a digitizer's full scale
 _FLAT_MOVES = 4  # a constant's run may take in a real sample or two at each end
 _STRIDE, _TAIL = 4, 14  # the shortest fill shows in two looks running; a shorter run at the end lies in the tail
@@ -71,10 +73,12 @@ def _skim(samples: Array, own: Array) -> int:
         a, b, c, d = samples[i - 2], samples[i - 1], samples[i], samples[i + 1]
         curvature, rounding = abs(c - 2 * b + a), max(unit, _FLOAT_ROUNDING * abs(c))
         is_straight = max(curvature, abs(d - 2 * c + b)) <= rounding
-        if is_straight and was_straight:
+        if is_straight and was_straight and own[_STILLNESS] < _MAX_STILLNESS:
             return 0
         high, low, total, was_straight = max(high, c), min(low, c), total + curvature, is_straight
         straight, looks = straight + (curvature <= rounding), looks + 1
+    if not total:  # it may be dead, and that is counted sample by sample
+        return 0
     end = len(samples) - _TAIL
     own[_SEEN] += end
     own[_STILLNESS] += (straight / looks - own[_STILLNESS]) * min(1, end / min(own[_SEEN], _STILL_SAMPLES))
@@ -115,8 +119,11 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
         if straight or (jumped and run == 1 and new_step == 0):
             if run <= 2 and not needed:  # a run begins: how long must it be?
                 run = 1 if jumped and run == 1 else 2
-                chance = max(stillness, 1 / max(liveliness, 1), _LEAST_CHANCE)
-                clips = new_step == 0 and (clipping > 0 or _is_rail(value))
+                chance = max(stillness, 2 / max(liveliness, 2), _LEAST_CHANCE)
+                swing = high - low
+                is_wide = swing > max(_SWING_ROUGHNESSES * roughness, _SWING_COUNTS * unit)
+                saturates = is_wide and not jumped and min(high - value, value - low) < _NEAR_EXTREME * swing
+                clips = saturates or (new_step == 0 and (clipping > 0 or _is_rail(value)))
                 if liveliness > _LIVELY and stillness < _MAX_STILLNESS and not clips:
                     needed = max(_SHORTEST, _LOG_CHANCE / math.log(chance))
             run += 1

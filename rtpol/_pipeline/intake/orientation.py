@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.inventory import FOREVER_NS, ChannelEpoch, Inventory
-from rtpol._core.inventory import Orientation as Orientation
 from rtpol._core.outputs import to_datetime
 from rtpol._core.record import SensorId
 from rtpol._core.types import NS, Array, Frame
@@ -20,6 +19,18 @@ _NOMINAL = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}  # azimuth and
 _LEAST_VOLUME = 0.5  # of the box that the three unit vectors span; 1 if they are orthogonal
 _SEAM_S = 60  # a shorter hole between epochs is a way of writing their dates
 _AS_NAMED = 0.05  # a matrix this near to a plain scaling turns no direction by more than a few degrees
+
+
+class Orientation(NamedTuple):
+    matrix: list[list[float]] | None  # output = matrix @ channels; None leaves them as they are
+    components: str  # of the output
+    frame: str  # a Frame
+    units: str
+    note: str  # what an operator should know about it
+    until_ns: int  # when the metadata next changes
+
+    def gives_the_same_as(self, other: "Orientation") -> bool:
+        return self._replace(note=other.note, until_ns=other.until_ns) == other
 
 
 UNCORRECTED = Orientation(None, "ZNE", Frame.GEOGRAPHIC.value, COUNTS, "", FOREVER_NS)

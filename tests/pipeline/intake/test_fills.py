@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import obspy
 import pytest
+from scipy.signal import firwin, lfilter
 
 from rtpol._core.inventory import Inventory
 from rtpol._pipeline.intake.aligner import Aligner
@@ -61,6 +62,8 @@ def sound_channels():
             f"{times} times a rail of {rail}",
             np.clip(rng.normal(0, 20, 60_000) + times * rail * wave, -rail, rail - 1).round(),
         )
+    overdriven = np.clip(rng.normal(0, 20, 60_000) + 3e7 * np.sin(0.5 * after_s) * np.exp(-after_s / 50), -6.8e6, 6.8e6)
+    yield "a rail seen through the digitizer's filter", lfilter(firwin(61, 0.8), 1, overdriven).round()
     yield "a made-up pulse", np.where(after_s < 2.2, wave, 0)
     yield "zeros", np.zeros(60_000)
 
