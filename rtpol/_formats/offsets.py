@@ -73,7 +73,7 @@ def _layout(lines: list[str]) -> _Layout:
             )
             has_others = len(stations + networks + offsets) < len(list(filter(None, names)))
             may_be_prose = delimiter == " " and has_others
-            if stations and offsets and (not may_be_prose or _heads_table(lines[number:], len(cells), offsets[0])):
+            if stations and offsets and (not may_be_prose or _heads_table(lines[number:], names[offsets[0]])):
                 if len(offsets) > 1:
                     both = " and ".join(repr(cells[at]) for at in offsets[:2])
                     raise SettingsError(f"line {number} names the offset twice, as {both}; keep one")
@@ -84,10 +84,10 @@ def _layout(lines: list[str]) -> _Layout:
     raise SettingsError(f"it needs {_EXAMPLE}; " + (f"it begins with {first!r:.60}" if first else "it is empty"))
 
 
-def _heads_table(below: list[str], width: int, offset: int) -> bool:
-    """Whether the next row has a cell for each word, and a number under the offset."""
+def _heads_table(below: list[str], offset_name: str) -> bool:
+    """Whether a line of words is a header and not a title: its offset has a unit, and the next row has a number."""
     cells = next((_cells(line, " ") for line in below if re.match(r"\s*[^#\s=-]", line)), [])
-    return len(cells) == width and bool(re.fullmatch(r"[+−-]?[0-9.,]+([eE][+-]?[0-9]+)?", cells[offset]))
+    return bool(_OFFSET.findall(offset_name)[0]) and any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
 
 
 def _unit(heading: str, unit: str, line: int) -> str:

@@ -108,7 +108,9 @@ def test_a_silent_endless_or_cut_answer_ends(server, monkeypatch):
     with pytest.raises(ServiceError, match="timed out"):
         StationService.parse(server.url).fetch(STREAMS, timeout_s=0.05)
     release.set()
-    server.answer = lambda handler, _: handler.reply(200, b"#Network|Station|\nXX|AAA|\n", **{"Content-Length": 999})
+    server.answer = lambda handler, _: handler.reply(
+        200, b"#Network|Station|Latitude|Longitude\nXX|AAA|1|2\n", **{"Content-Length": 999}
+    )
     with pytest.raises(ServiceError, match="cut short"):
         StationService.parse(server.url).fetch(STREAMS)
     server.answer = None

@@ -80,6 +80,14 @@ def test_the_text_of_a_station_service(tmp_path, encoding):
     ]
 
 
+def test_that_text_as_a_spreadsheet_saves_it(tmp_path):
+    rows = [
+        [f'"{cell.strip()}"' for cell in line.split("|")] for line in TEXT.replace("StartT", "Start t").splitlines()
+    ]
+    text = "Our stations\n" + "".join(",".join(reversed(row)) + "\n" for row in rows) + ",,,\n"
+    assert read(tmp_path, text) == [replace(EPOCH, description="")]
+
+
 def test_files_folders_globs_and_gzip_add_up(tmp_path, caplog):
     (folder := tmp_path / "inventory").mkdir()
     (folder / "a.xml").write_text(XML)

@@ -67,8 +67,9 @@ def _epochs(channels: Iterable[Listed], faults: list[str]) -> Iterator[ChannelEp
         code = listed.channel.strip().upper()
         try:
             sensor = SensorId.checked(listed.network, listed.station, listed.location, code[:-1])
-        except BadRecordError:
-            continue  # no record can carry such codes
+        except BadRecordError as error:
+            faults.append(f"{error}; that channel is left out")
+            continue
         try:
             epoch = _epoch(sensor, code[-1:], listed)
         except SettingsError as error:
