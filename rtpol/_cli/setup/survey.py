@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from rtpol._cli.terminal import counted
 from rtpol._config.load import Config
+from rtpol._core.channels import is_health
 from rtpol._core.inventory import TRIPLES, ChannelEpoch, Inventory
 from rtpol._core.record import SensorId
 from rtpol._core.types import Frame
 from rtpol._core.units import COUNTS
 from rtpol._earthquakes.stations import Stations
-from rtpol._formats.waveforms.odd_codes import is_health
 from rtpol._pipeline.intake.orientation import orientation_at
 from rtpol._seedlink.info import Channel
 
@@ -53,7 +53,7 @@ def offered_sensors(channels: Iterable[Channel]) -> Offered:
 
 
 def obstacle(sensor: SensorId, components: set[str]) -> str:
-    if is_health(sensor):
+    if is_health(sensor.band):
         return "its code is that of a health channel, not of ground motion"
     return "" if any(map(components.issuperset, TRIPLES)) else "it needs three components"
 

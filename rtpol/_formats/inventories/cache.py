@@ -75,4 +75,6 @@ class CachedService:
 
 def _epoch(saved: dict[str, Any]) -> ChannelEpoch:
     known = {field.name: saved[field.name] for field in fields(ChannelEpoch) if field.name in saved}
-    return ChannelEpoch(**known | {name: tuple(map(tuple, saved[name])) for name in ("poles", "zeros")})
+    for name in ("poles", "zeros"):
+        known[name] = tuple(map(tuple, saved[name]))
+    return ChannelEpoch(**known)

@@ -29,11 +29,6 @@ def sensor_and_component(codes: Codes) -> tuple[SensorId, str]:
     return SensorId.checked(codes.network, codes.station, location, channel[:-1]), channel[-1]
 
 
-def is_health(sensor: SensorId) -> bool:
-    """By SEED's codes: what is no seismometer, accelerometer or geophone, such as a clock's or a mass's position."""
-    return bool(re.fullmatch(r"[A-Z][A-FIKMOQ-WYZ]", sensor.band))
-
-
 def is_odd_set(components: Collection[str]) -> bool:
     """Whether there are enough for a sensor, but their codes make none. From 0 up, 1, 2 and 3 are of two sensors."""
     triple = next(filter(set(components).issuperset, TRIPLES), None)

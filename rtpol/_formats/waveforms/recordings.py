@@ -10,13 +10,14 @@ from math import ceil
 from operator import attrgetter
 from pathlib import Path
 
+from rtpol._core.channels import is_health
 from rtpol._core.errors import DataError
 from rtpol._core.inventory import FOREVER_NS, ChannelEpoch
 from rtpol._core.limits import MAX_FUTURE_S, MAX_RATE_HZ, MIN_RATE_HZ
 from rtpol._core.record import BadRecordError, Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.waveforms.headers import TraceHeader, header_epochs
-from rtpol._formats.waveforms.odd_codes import is_health, is_odd_set, sensor_and_component, suggestion
+from rtpol._formats.waveforms.odd_codes import is_odd_set, sensor_and_component, suggestion
 from rtpol._formats.waveforms.overlaps import settle
 from rtpol._formats.waveforms.renames import Codes, Renames
 from rtpol._formats.waveforms.runs import Run
@@ -140,7 +141,9 @@ class Recordings:
         self._headers.clear()
 
     def _refuse_odd_codes(self, can_rename: bool) -> None:
-        odd_sensors = {sensor for sensor, found in self._runs.items() if is_odd_set(found) and not is_health(sensor)}
+        odd_sensors = {
+            sensor for sensor, found in self._runs.items() if is_odd_set(found) and not is_health(sensor.band)
+        }
         reasons: dict[Codes, str] = {}
         for given, named in self._names.items():
             if isinstance(named, BadRecordError):
