@@ -33,10 +33,10 @@ def replay(
 
     logging.basicConfig(format="rtpol: %(message)s")
     address = Address.parse(listen, 18000)
-    asyncio.run(_serve(ReplayServer(_records(files, rename), speed, now, loop), address))
+    asyncio.run(_serve(ReplayServer(served_records(files, rename), speed, now, loop), address))
 
 
-def _records(files: list[str], rename: list[str] | None) -> Iterator[bytes]:
+def served_records(files: list[str], rename: list[str] | None) -> Iterator[bytes]:
     from rtpol._core.record import BadRecordError
     from rtpol._formats.paths import find_files
     from rtpol._formats.waveforms.reading import read_files

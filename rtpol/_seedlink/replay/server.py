@@ -58,7 +58,7 @@ class ReplayServer:
             log.warning("A fast loop with --now runs into the future, which clients refuse; leave --now out")
         self._started_at: float | None = None
         self._origin_ns = self.recording.start_ns + round(lead_s * NS)  # the clock's reading at its start
-        self._shift_ns = 0
+        self.shift_ns = 0  # what `now` adds to every time, once the clock has started
         self._listener: asyncio.Server | None = None
         self._clients: set[asyncio.Task[None]] = set()
 
@@ -113,10 +113,10 @@ class ReplayServer:
     def _begin(self, dialogue: Dialogue) -> Transfer:
         recording, first_client = self.recording, self._started_at is None
         if self._started_at is None:
-            self._started_at, self._shift_ns = time.monotonic(), self._shift_to_now()
+            self._started_at, self.shift_ns = time.monotonic(), self._shift_to_now()
         head = self._head()
         live = recording.loop and time.monotonic() - self._started_at > _LATECOMER_S
-        transfer = Transfer(recording, dialogue, self._shift_ns, head, default=head if live and self._speed else 0)
+        transfer = Transfer(recording, dialogue, self.shift_ns, head, default=head if live and self._speed else 0)
         if first_client and transfer.cursor and not self._now and not transfer.finite:
             self._origin_ns = recording.span(transfer.cursor - 1)[1]  # a restarted replay goes on where it was
         return transfer
@@ -159,7 +159,7 @@ class ReplayServer:
         recording, spans = self.recording, {}
         last = max(self._head(), len(recording.records))
         if arguments[:1] in (["STATIONS"], ["STREAMS"]):
-            shift_ns = self._shift_to_now() if self._started_at is None else self._shift_ns
+            shift_ns = self._shift_to_now() if self._started_at is None else self.shift_ns
             laps_ns = (last - 1) // len(recording.records) * recording.period_ns
             spans = {key: (start + shift_ns, end + shift_ns + laps_ns) for key, (start, end) in recording.spans.items()}
         return catalogue.answer(version, arguments, spans, last)
