@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from rtpol import RtpolError
+from rtpol._cli.watch import watch
 from rtpol._core.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._publish.broker import Broker, BrokerUrl
@@ -235,3 +236,14 @@ async def test_a_stored_backlog_is_not_sent_all_at_once(site):
     site.deliver()
     await until(lambda: len(site.heard.messages) == 450)
     assert time.monotonic() - began_s > 0.9  # 150 at once, then 300 a second; a busy machine only adds to it
+
+
+@on_both
+async def test_watch_saves_what_is_delivered(site, version, capsys):
+    site, said = site(version=version), []
+    watching = asyncio.create_task(watch(site.broker, "rtpol", site.folder / "sds", everything=False))
+    await until(lambda: said.append(capsys.readouterr().err) or "Watching" in "".join(said) or watching.done())
+    sent = queue(site.deliver(), 2)
+    await until(lambda: sorted(records(path.read_bytes() for path in site.folder.rglob("XX.A.*"))) == sorted(sent))
+    watching.cancel()
+    await asyncio.wait([watching])

@@ -145,6 +145,11 @@ class Client(aiomqtt.Client):
             raise aiomqtt.MqttError(f"the broker did not answer within {self.timeout:g} s")
         return reply.result()
 
+    async def leave(self) -> None:
+        """Say goodbye, which cancels the will."""
+        with suppress(aiomqtt.MqttError):
+            await self.__aexit__(None, None, None)
+
     async def abort(self) -> None:
         """Close the socket. aiomqtt leaves it open when the broker stops answering."""
         self._aborted = True
@@ -256,13 +261,12 @@ async def connect(
                 continue
             if hears_much and client.gives_reasons and not greedy:  # only a bare request is refused promptly by all
                 greedy = True
-                await client.__aexit__(None, None, None)
+                await client.leave()
                 continue
             if will and not will.retain:
                 client.limits = client.limits._replace(retains=False)
             yield client
-            with suppress(aiomqtt.MqttError):
-                await client.__aexit__(None, None, None)
+            await client.leave()
             return
         finally:
             await client.abort()
