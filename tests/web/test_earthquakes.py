@@ -112,6 +112,17 @@ async def test_waveforms_are_kept_as_they_come_and_across_a_restart(daemon, get,
         np.testing.assert_array_equal(trace.data, factor * motion(2)[1, first : first + len(trace)])
 
 
+async def test_a_worker_that_was_too_busy_to_answer_is_asked_again(daemon, monkeypatch):
+    monkeypatch.setattr("rtpol._web.earthquakes.keeper._SENSORS_FRESH_S", 0)
+    daemon.announce(earthquake())
+    daemon.feed(0, 180)
+    keeper, reported = Keeper(daemon), daemon.reported
+    for daemon.reported, kept in (({}, 0), (reported, 5)):
+        await keeper.tick()
+        assert len(await daemon.waveforms.ends_s("abc123")) == kept
+    await daemon.waveforms.close()
+
+
 async def test_a_gap_stays_a_gap(daemon, get):
     daemon.announce(earthquake())
     daemon.feed(0, 70)

@@ -15,7 +15,7 @@ from rtpol._formats.payloads import earthquake_from_json
 from rtpol._web.earthquakes.section import Layout
 from rtpol._web.earthquakes.store import Piece, StoreError
 from rtpol._web.traces.requests import SampleRequest
-from rtpol._web.view import DaemonView, Json, ask_each
+from rtpol._web.view import DaemonView, ask_each
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _RECENT = 50  # earthquakes that are looked at
 _MAX_AT_ONCE = 8  # earthquakes copied in one tick
 _SENSORS_AT_ONCE = 4
 _PATIENCE_S = 900.0  # for a late sensor or a slow filter, after the last revision
-_STATIONS_FRESH_S = 60.0
+_SENSORS_FRESH_S = 10.0
 
 
 @dataclass
@@ -43,8 +43,8 @@ class Keeper:
     def __init__(self, view: DaemonView) -> None:
         self._view, self._store = view, view.waveforms
         self._jobs: dict[bytes, _Job] = {}  # by the payload of the revision
-        self._stations: dict[str, Json] = {}
-        self._stations_s = -math.inf
+        self._filters: dict[str, list[str]] = {}  # of each sensor that has data and a place
+        self._learned_s = -math.inf
         self._budget_bytes: int | None = None
 
     async def run(self) -> None:
@@ -67,26 +67,40 @@ class Keeper:
 
     async def _due(self) -> list[_Job]:
         """Those that have waited longest, so that in a swarm each gets its turn."""
+        payloads = self._view.catalogue.latest(_RECENT)
+        await self._learn_sensors(has_news=not self._jobs.keys() >= set(payloads))
         self._jobs = {
             payload: self._jobs.get(payload) or await self._plan(earthquake_from_json(payload))
-            for payload in reversed(self._view.catalogue.latest(_RECENT))
+            for payload in reversed(payloads)
         }
-        due = [job for job in self._jobs.values() if time.monotonic() < job.until_s]
+        due = [job for job in self._open_jobs() if job.wanted or not job.copied_s]
         return sorted(due, key=lambda job: job.copied_s)[:_MAX_AT_ONCE]
 
-    async def _plan(self, earthquake: Earthquake) -> _Job:
-        arrived = {arrival.sensor for arrival in earthquake.arrivals}
-        age_s = time.monotonic() - self._stations_s
-        if age_s > _STATIONS_FRESH_S or (age_s > _TICK_S and not arrived <= self._stations.keys()):
+    def _open_jobs(self) -> list[_Job]:
+        return [job for job in self._jobs.values() if time.monotonic() < job.until_s]
+
+    async def _learn_sensors(self, has_news: bool) -> None:
+        """A sensor with an arrival may be unknown because it is new, or because its worker was too busy to answer."""
+        lacks_one = any(a.sensor not in self._filters for job in self._open_jobs() for a in job.earthquake.arrivals)
+        if (has_news or lacks_one) and time.monotonic() - self._learned_s > _SENSORS_FRESH_S:
             stations = await self._view.stations()
-            self._stations = {station["sensor"]: station for station in stations if station["last_sample_s"]}
-            self._stations_s = time.monotonic()
+            found = {
+                s["sensor"]: [RAW, *s["lookahead_s"]]
+                for s in stations
+                if s["rate_hz"] and s["latitude_deg"] is not None
+            }
+            if not found.keys() <= self._filters.keys():
+                self._jobs = {}  # all are planned anew
+            self._filters |= found
+            self._learned_s = time.monotonic()
+
+    async def _plan(self, earthquake: Earthquake) -> _Job:
         layout = Layout(earthquake, self._view)
         taken_s = await self._store.ends_s(earthquake.id)
-        chosen = list(dict.fromkeys([*taken_s, *layout.choose(list(self._stations))]))[:MAX_SENSORS]
+        chosen = list(dict.fromkeys([*taken_s, *layout.choose(list(self._filters))]))[:MAX_SENSORS]
         job = _Job(earthquake, time.monotonic() + _PATIENCE_S, layout.window_s(chosen), taken_s)
         if earthquake.status != "withdrawn":
-            job.wanted = {name: [RAW, *self._stations.get(name, {}).get("lookahead_s", ())] for name in chosen}
+            job.wanted = {name: self._filters.get(name, [RAW]) for name in chosen}
         return job
 
     async def _copy(self, job: _Job, budget_bytes: int) -> None:
@@ -113,5 +127,3 @@ class Keeper:
         for sensor, ends_s in taken_s.items():
             if all(ends_s.get(name, -math.inf) >= end_s for name in job.wanted[sensor]):
                 del job.wanted[sensor]
-        if not job.wanted:
-            job.until_s = 0.0

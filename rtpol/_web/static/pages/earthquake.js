@@ -32,7 +32,7 @@ const ARRIVALS = [
   { title: "Sensor", cell: sensorCell },
   TRIGGER.phase,
   { title: "Time, UTC", class: "wide", cell: (a) => clock(seconds(a.time), 2) },
-  number("Distance", "From the epicentre", (a) => kilometres(a.distance_km)),
+  number("Distance", "From the epicentre", (a) => kilometres(a.distance_km), "local"),
   number("Residual", "Observed less predicted", (a) => `${signed(a.residual_s, 2)} s`),
   number("Weight", "In the location", (a) => fixed(a.weight, 2), "extra"),
   number("Baz", "The back-azimuth that the sensor measured", (a) => degrees(a.back_azimuth_deg), "wide"),
@@ -41,9 +41,9 @@ const ARRIVALS = [
     "Amplitude",
     "Wood-Anderson, at unit magnification",
     (a) => amplitude(a.amplitude_nm && a.amplitude_nm * 1e-9, "m"),
-    "wide",
+    "wide local",
   ),
-  number("ML", "This station's magnitude", (a) => fixed(a.magnitude, 1)),
+  number("ML", "This station's magnitude", (a) => fixed(a.magnitude, 1), "local"),
 ];
 
 const within = (text, error, format) => (error == null ? text : `${text} ±${format(error)}`);
@@ -138,6 +138,7 @@ export function earthquakePage(name) {
       ),
     );
     patch(about, describe(earthquake, new Set(names.map((codes) => codes.slice(0, 2).join())).size));
+    arrivals.node.classList.toggle("distant", earthquake.kind === "distant");
     arrivals.show(earthquake.arrivals, { empty: "It has none." });
     section.show(earthquake);
     map.show(mapContent(earthquake, daemon.stations));

@@ -96,7 +96,7 @@ function health({ status, stations, delay, isReplay }) {
 export function homePage() {
   const [latest, network] = [html("div", { class: "headline" }), html("div", { class: "health" })];
   const [map, traces] = [stationMap("Map"), wall()];
-  const list = table("Latest earthquakes", [QUAKE.size, QUAKE.time, QUAKE.place, QUAKE.depth]);
+  const list = table("Latest earthquakes", [QUAKE.size, QUAKE.time, QUAKE.place]);
 
   let known = null;
   let larger = [];

@@ -2,7 +2,7 @@
 
 import { get } from "../base/api.js";
 import { group, html, patch, toggle, toolCard } from "../base/dom.js";
-import { lengthName, phaseName, phaseTone, seconds, words } from "../base/format.js";
+import { lengthName, phaseName, phaseTone, seconds, stamp, words } from "../base/format.js";
 import { bestFilter, newestSample } from "../base/network.js";
 import { place } from "../base/quakes.js";
 import { change, link, parameter } from "../base/route.js";
@@ -30,6 +30,11 @@ function ordered(stations, earthquake) {
   return stations.toSorted((a, b) => away.get(a) - away.get(b));
 }
 
+function absence(station, filter, start) {
+  if (station.last_sample_s < start) return `no data since ${stamp(station.last_sample_s)}`;
+  return station.state !== "running" ? words(station.state) : filter ? "not yet filtered" : null;
+}
+
 export function wall() {
   const [filters, pager, note] = [group("Trace"), group("Sensors shown"), html("p", { class: "note" })];
   const onchange = (event) => change({ span: event.target.value });
@@ -48,9 +53,8 @@ export function wall() {
     ]);
     const mark = (t) => ({ time: seconds(t.time), tone: `phase-${phaseTone(t)}`, name: phaseName(t) });
     lanes.forEach((lane, n) => {
-      const isWell = stations[n].state === "running";
       lane.marks = triggers.filter((t) => t.sensor === lane.sensor).map(mark);
-      lane.absence = !isWell ? words(stations[n].state) : name ? "not yet filtered" : null;
+      lane.absence = absence(stations[n], name, end - length);
     });
     return { lanes, start: end - length, end, tone: name ? "filtered" : "raw" };
   }
