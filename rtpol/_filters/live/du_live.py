@@ -13,6 +13,7 @@ from rtpol._filters.base import Method
 from rtpol._filters.live.bank import MEMORY
 from rtpol._filters.live.layout import BAND, LEARNED, SENSOR, layout, usual_lag
 from rtpol._filters.live.noise import estimate, start_shock
+from rtpol._filters.live.prediction import predicted
 from rtpol._filters.live.stream import advance
 
 _LEAST_LAG, _MOST_LAG = 2, 5000  # samples
@@ -110,8 +111,7 @@ class DuLive(Method):
         if not count:
             return first
         last = self._history[:, count % taps : count % taps + taps][:, -count:]
-        beyond = np.pad(last, ((0, 0), (0, lag)), mode="reflect", reflect_type="odd")[:, -lag:]
-        rest = self._filter(np.ascontiguousarray(beyond + self._sensor.array["offset"].T), real=False)
+        rest = self._filter(predicted(last, lag) + self._sensor.array["offset"].T, real=False)
         self._count[0] = 0
         return np.concatenate((first, rest), axis=1)
 

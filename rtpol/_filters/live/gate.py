@@ -55,7 +55,9 @@ def _watch_surge(common: Any, rule: Any, memory: Any, band: Any, b: int, count: 
     for c in range(3):
         square = memory.band[0, c * count + b] ** 2
         power += square
-        rise += square / max(band.usual[c] + _SURGE_SHOCK * band.settling[c], band.lately[c])
+        rise += square / max(
+            np.sqrt(doubt(band.looks)) * band.usual[c] + _SURGE_SHOCK * band.settling[c], band.lately[c]
+        )
         band.just_now[c] += common.lately_pace * (square + LEAST_POWER - band.just_now[c])
         band.lately[c] += common.lately_pace * (band.just_now[c] - band.lately[c])
     sudden = _SURGE_GAIN * power * (1 - 3 * _SURGE_AT / rise) if rise > 3 * _SURGE_AT else 0.0

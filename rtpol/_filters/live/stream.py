@@ -1,4 +1,4 @@
-"""The one compiled call that a push makes, whatever its length."""
+"""The one compiled call that a push makes, however long it is."""
 
 from typing import Any
 
