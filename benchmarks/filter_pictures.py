@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-import rtpol
+from benchmarks.denoising import denoised
 from benchmarks.recordings import read_table
 
 
@@ -35,7 +35,7 @@ def main() -> None:
         "du-live": {},
     }.items():
         label = method + "".join(f", {name} = {value}" for name, value in settings.items())
-        traces[label] = rtpol.filter_stream(stream, method, **settings).select(component="Z")[0].data
+        traces[label] = denoised(np.array([trace.data for trace in stream]), recording.rate_hz, method, settings)[0]
     figure = Figure(figsize=(9, 5.5), layout="constrained")
     axes = figure.subplots(len(traces), sharex=True, sharey=True)
     for ax, (label, trace) in zip(axes, traces.items(), strict=True):

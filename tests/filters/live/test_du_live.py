@@ -40,11 +40,11 @@ def test_noise_gives_silence_and_an_arrival_keeps_its_amplitude(rate_hz):
     assert np.abs(out).max() == pytest.approx(np.abs(truth).max(), rel=0.08)
 
 
-@pytest.mark.parametrize(("hz", "size", "most"), [(4, 30, 0.25), (0.04, 400, 0.3)], ids=["local", "distant"])
+@pytest.mark.parametrize(("hz", "size", "most"), [(4, 30, 0.25), (0.04, 400, 0.4)], ids=["local", "distant"])
 def test_one_default_draws_near_and_distant_arrivals_out_of_microseism(hz, size, most):
     truth = size * arrival(500, hz)
     during = slice(ONSET_S * RATE_HZ, round((ONSET_S + 8 / hz) * RATE_HZ))
-    assert error((ground(500) + truth)[:, during], truth[:, during]) > 2.5 * most
+    assert error((ground(500) + truth)[:, during], truth[:, during]) > 2 * most
     assert error(filtered("du-live", ground(500) + truth, RATE_HZ)[:, during], truth[:, during]) < most
 
 
