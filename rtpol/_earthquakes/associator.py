@@ -197,7 +197,7 @@ class Associator:
                 end_s = start_s + MINUTE_S
                 window = self._evidence.window(start_s - HISTORY_S, start_s - MINUTE_S, end_s + LOOKAHEAD_S)
                 search = Search(window, self.settings)
-                self._past.cast_shadows(search)
+                self._past.inform(search)
                 for _ in search.run(search.seeds(start_s, end_s + RIVALS_S)):
                     yield []
                 revisions = self._finals(search, end_s)
@@ -245,7 +245,7 @@ class Associator:
         if span_s := self._preliminary.due(now_s):
             window = self._evidence.recent(self._settled_s - HISTORY_S, self._settled_s - MINUTE_S, *span_s)
             search = Search(window, self.settings)
-            self._past.cast_shadows(search)
+            self._past.inform(search)
             revisions = self._revise(search, self._preliminary.search(search, now_s))
         if self.sizer and now_s >= self._sized_s + _RESIZE_S:
             self._sized_s = now_s

@@ -41,7 +41,7 @@ class _Option(NamedTuple):
 class Search:
     def __init__(self, window: Window, settings: EarthquakeSettings) -> None:
         self.window, self._settings = window, settings
-        self._locator = Locator(window, settings)
+        self.locator = Locator(window, settings)
         self.found: list[Solution] = []  # the best first
         self._heap: list[tuple[float, int, _Option]] = []
         self._order = itertools.count()
@@ -120,7 +120,7 @@ class Search:
     def expected(self, source: Origin | PlaneWave, sites: Array) -> tuple[Expected, Array]:
         """At those sites, and their distances."""
         if isinstance(source, Origin):
-            return self._locator.expected(source, sites)
+            return self.locator.expected(source, sites)
         return expected_wave(self.window, source, sites)
 
     def _rivals(self, solution: Solution) -> list[int]:
@@ -152,7 +152,7 @@ class Search:
         self._offer(max(solutions, key=lambda solution: solution.score, default=None), seed)
 
     def _solved(self, guess: Origin | PlaneWave) -> Solution | None:
-        return self._locator.locate(guess) if isinstance(guess, Origin) else fit_wave(self.window, guess)
+        return self.locator.locate(guess) if isinstance(guess, Origin) else fit_wave(self.window, guess)
 
     def _offer(self, solution: Solution | None, seed: int | None) -> None:
         if solution and solution.score >= self._settings.min_score:

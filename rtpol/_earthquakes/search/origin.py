@@ -26,12 +26,15 @@ _PATH_SHARE = 0.025  # and what it gains for each second of travel
 _PATH_LIMIT_S = 40.0  # long paths average their errors, which then grow as the square root
 _DIRECTION_KM = 15.0  # nearer than this, a P comes up too steeply to show a back-azimuth
 
+_CLUSTER_SHARE = 0.12  # of a recent earthquake's reach: the size of its cluster
+_CLUSTER_ODDS = 12.0  # how much likelier the next one is there than elsewhere
+
 _FIRST_STATIONS = 48  # the nearest that are tried; four times as many if the earthquake reaches the last of them
 _ROUNDS, _STEPS = 4, 6
 _SETTLED_S = 0.01  # a step that changes no time by more ends the fit
 _STEP_KM = 0.05  # for derivatives
 _FREEDOM = 3.0  # of Student's t
-_FIT_WIDTH = 0.7  # after the fit, residuals are this share of the widths that find them
+_FIT_WIDTH = 1.1  # the scale of Student's t, in widths
 
 _SLOWING, _SLOWING_OF_OWN_MODEL, _S_SLOWING = 0.05, 0.02, 0.02  # prior standard deviations
 _USUAL_DEPTH_KM, _DEPTH_SPREAD_KM = 8.0, 12.0  # a Cauchy prior
@@ -59,7 +62,12 @@ def depth_penalty(depth_km: Array | float) -> Array:
 class Locator:
     def __init__(self, window: Window, settings: EarthquakeSettings) -> None:
         self._window, self._settings, self._model = window, settings, travel_times(settings.layers)
+        self._recent: list[tuple[float, float, float]] = []  # latitude, longitude, and the size of the cluster in km
         self._slowing = _SLOWING if self._model.is_default else _SLOWING_OF_OWN_MODEL
+
+    def expect_more_near(self, origin: Origin, radius_km: float) -> None:
+        """Earthquakes cluster, so less evidence is needed close to a recent one that reached this far."""
+        self._recent.append((origin.latitude, origin.longitude, _CLUSTER_SHARE * radius_km))
 
     def expected(self, origin: Origin, sites: Array) -> tuple[Expected, Array]:
         """At those sites, and their distances."""
@@ -125,6 +133,10 @@ class Locator:
         system = _System(self, origin, fit)
         strain = (origin.slowing / self._slowing) ** 2 + (origin.s_slowing / _S_SLOWING) ** 2
         score = fit.score - float(depth_penalty(origin.depth_km)) - system.remoteness - strain / 2
+        if self._recent:
+            latitudes, longitudes, sizes_km = np.array(self._recent).T
+            apart = distance_km(system.epicentre, frames(latitudes, longitudes)) / np.maximum(sizes_km, 1.0)
+            score += math.log1p(_CLUSTER_ODDS * math.exp(-(apart.min() ** 2) / 2))
         return Solution(
             origin, score, radius_km, fit.picks, fit.branches, system.residuals_s, system.trust, system.errors()
         )

@@ -1,4 +1,4 @@
-"""What final earthquakes mean for later picks: their codas, and the later phases of distant ones."""
+"""What final earthquakes mean for later picks: their codas, their aftershocks, and the later phases of distant ones."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -50,8 +50,10 @@ class Past:
         finished = {earthquake.id for earthquake in self.earthquakes}
         return [name for name in names if name not in finished]
 
-    def cast_shadows(self, search: Search) -> None:
+    def inform(self, search: Search) -> None:
         for source, radius_km in self._shadows:
+            if isinstance(source, Origin):
+                search.locator.expect_more_near(source, radius_km)
             if source.time_s + min(_SHADOW_S, _CODA_S + radius_km / _CODA_KM_S) > search.window.start_s:
                 search.shadow(source, radius_km)
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from obspy import Stream
+
 from rtpol._core.earthquake import Earthquake
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._formats.inventories.reading import inventory_epochs
@@ -10,8 +12,6 @@ from rtpol._offline.earthquakes.locate import locate
 from rtpol._offline.earthquakes.picks import pick_evidence
 
 if TYPE_CHECKING:
-    from obspy import Stream
-
     from rtpol._pipeline.plan import Plan
 
 
@@ -29,7 +29,7 @@ def associate(picks: Iterable[Any], inventory: Any, **settings: Any) -> list[Ear
     return locate(pick_evidence(picks), inventory_epochs(inventory), parsed).earthquakes
 
 
-def detect_earthquakes(stream: "Stream", inventory: Any, **settings: Any) -> list[Earthquake]:
+def detect_earthquakes(stream: Stream, inventory: Any, **settings: Any) -> list[Earthquake]:
     """The earthquakes in `stream`, from the default triggers, as in the daemon. The rest is as in `associate`."""
     from rtpol._formats.waveforms.reading import read_stream
     from rtpol._offline.job import Job
