@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rtpol._cli.options import InventoryOption, RenameOption
 from rtpol._core.errors import SettingsError
 
 ConfigFile = Annotated[Path, typer.Option("-c", "--config", metavar="TOML", help="The configuration.")]
@@ -27,19 +28,26 @@ def run(
 
 
 def demo(
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE...]", help="Recordings of your own, in place of the demo's.")
+    ] = None,
+    inventory: InventoryOption = None,
+    rename: RenameOption = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after replaying for this long.")] = None,
     mqtt: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the embedded broker listens.")] = None,
     http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the dashboard listens.")] = None,
 ) -> None:
-    """Run the daemon on real earthquakes, with a replay server and the embedded broker."""
+    """Run the daemon on a simulated network, or on your recordings, with a replay server and the embedded broker."""
+    if not files and (inventory or rename):
+        raise SettingsError("--inventory and --rename apply to recordings of your own: name the files too")
     if duration is not None and not 0 < duration < math.inf:
         raise SettingsError(f"--duration must be a positive number of seconds, found {duration:g}")
     import asyncio
 
     from rtpol._cli.demo.run import run_demo
 
-    asyncio.run(run_demo(speed, duration, mqtt, http))
+    asyncio.run(run_demo(files or [], inventory or [], rename, speed, duration, mqtt, http))
 
 
 def check(

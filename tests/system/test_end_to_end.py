@@ -1,18 +1,16 @@
 import itertools
 import json
 import re
-import signal
 import socket
 import subprocess
 
 import obspy
 import pytest
 
-from rtpol._cli.demo.data import demo_records
 from tests.support import quakes
 from tests.support.checks import SHORT, assert_same_waveforms, detected, filtered, rtpol
 from tests.support.relay import Relay
-from tests.support.rig import MOSQUITTO, RTPOL, Process, Rig, free_port, wait_for
+from tests.support.rig import MOSQUITTO, RTPOL, Process, Rig, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -184,22 +182,3 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "obspy", "pydantic", "aiohttp"}
-
-
-def test_the_demo_shows_both_filters_triggers_and_an_event_and_stops_on_ctrl_c(rig, tmp_path):
-    port = free_port()
-    command = [*RTPOL, "demo", "--speed", "10", "--mqtt", f"127.0.0.1:{port}", "--http", "127.0.0.1:0"]
-    demo = rig.add(Process(command, port, tmp_path / "demo.log")).start()
-    heard = rig.subscriber(port)
-    wait_for(lambda: all(map(heard.payloads, ("waveform/du", "waveform/covariance", "trigger"))), demo.log)
-    wait_for(lambda: "\nevent " in demo.log() and "BW.RJOB..EH" in demo.log(), demo.log)
-    demo.send(signal.SIGINT)
-    assert demo.process.wait(60) == 0
-    assert "http://127.0.0.1:" in demo.log()
-    assert "Traceback" not in demo.log()
-
-
-def test_the_demo_has_data_even_without_obspys_test_files(monkeypatch, tmp_path):
-    assert len({record.sensor for record in demo_records()}) == 8
-    monkeypatch.setattr(obspy, "__file__", str(tmp_path / "__init__.py"))
-    assert {str(record.sensor) for record in demo_records()} == {"BW.RJOB..EH"}

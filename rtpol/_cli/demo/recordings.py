@@ -1,4 +1,4 @@
-"""The demo's data: real earthquakes that ship inside ObsPy, each joined end to start so that it can loop."""
+"""The demo's records: the simulated network, and real earthquakes that ship inside ObsPy, joined so as to loop."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtpol._cli.demo import simulation
 from rtpol._core.record import Record, SensorId
 from rtpol._core.types import NS, Array
 
 _LOOP_S = 44.98  # a whole number of samples, very nearly, at each of the rates below
+_TURNS = 20  # of the real recordings, in one of the simulation
 _FADE_S = 3.0
-_START_NS = 946_684_800 * NS
+START_NS = 946_684_800 * NS
 
 
 class _Earthquake(NamedTuple):
@@ -24,14 +26,25 @@ class _Earthquake(NamedTuple):
 
 
 def demo_records() -> list[Record]:
-    """Records of one second each. The recordings are unrelated, except for the five stations on Montserrat."""
+    """Records of one second each. The real recordings are unrelated, except for the five stations on Montserrat."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            earthquakes, loop_s = list(_test_recordings()), _LOOP_S
+            loop_s = _TURNS * _LOOP_S
+            sensors = [(sensor, simulation.RATE_HZ, counts) for sensor, counts in simulation.ground_motion(loop_s)]
+            sensors += [(real.sensor, real.rate_hz, _looped(real, _LOOP_S)) for real in _test_recordings()]
         except (OSError, ValueError, TypeError, IndexError):  # a later ObsPy may ship without its test data
-            earthquakes, loop_s = [_example_recording()], 27.0
-    return [record for earthquake in earthquakes for record in _looped(earthquake, loop_s)]
+            real, loop_s = _example_recording(), 27.0
+            sensors = [(real.sensor, real.rate_hz, _looped(real, loop_s))]
+    return [record for sensor in sensors for record in _records(*sensor, loop_s)]
+
+
+def _records(sensor: SensorId, rate_hz: float, counts: Array, loop_s: float) -> Iterator[Record]:
+    length, step = round(loop_s * rate_hz), round(rate_hz)
+    rows = [np.resize(row, length) for row in counts]
+    for start in range(0, length, step):
+        for code, row in zip("ZNE", rows, strict=True):
+            yield Record(sensor, code, START_NS + round(start * NS / rate_hz), rate_hz, row[start : start + step])
 
 
 def _test_recordings() -> Iterator[_Earthquake]:
@@ -63,15 +76,12 @@ def _components(stream: Any) -> tuple[float, Array]:
     return stream[0].stats.sampling_rate, np.array([row[: min(map(len, rows))] for row in rows], dtype=float)
 
 
-def _looped(earthquake: _Earthquake, loop_s: float) -> Iterator[Record]:
-    sensor, rate_hz, samples, onset_s, shown_s = earthquake
+def _looped(earthquake: _Earthquake, loop_s: float) -> Array:
+    _, rate_hz, samples, onset_s, shown_s = earthquake
     length, fade = round(loop_s * rate_hz), round(_FADE_S * rate_hz)
     first = max(0, min(round((onset_s - 25) * rate_hz), samples.shape[1] - length - fade))
     samples = samples - np.median(samples, axis=1, keepdims=True)
     loop, angle = samples[:, first : first + length].copy(), np.linspace(0, np.pi / 2, fade)
     # A sine and a cosine keep the noise's power even across the seam.
     loop[:, :fade] = loop[:, :fade] * np.sin(angle) + samples[:, first + length :][:, :fade] * np.cos(angle)
-    loop = np.roll(loop, first + round((shown_s - onset_s) * rate_hz), axis=1).round().astype(np.int32)
-    for start in range(0, length, round(rate_hz)):
-        for code, row in zip("ZNE", loop[:, start : start + round(rate_hz)], strict=True):
-            yield Record(sensor, code, _START_NS + round(start * NS / rate_hz), rate_hz, row.copy())
+    return np.roll(loop, first + round((shown_s - onset_s) * rate_hz), axis=1).round().astype(np.int32)
