@@ -4,7 +4,7 @@ import numpy as np
 import obspy
 import pytest
 
-from rtpol._cli.replay import _records
+from rtpol._cli.replay import served_records
 from rtpol._core.record import Record, SensorId
 from rtpol._formats.miniseed import Decoder
 from rtpol._seedlink.replay.server import pack
@@ -21,7 +21,7 @@ def saved(folder, name):
     [(".ODD..EHZ", None, "XX.ODD..EHZ"), ("BW.ODD..Z", ["Z=EHZ"], "BW.ODD..EHZ"), ("BW.A..EHZ", None, "BW.A..EHZ")],
 )
 async def test_odd_codes_arrive(tmp_path, replay, listen, version, capsys, name, rename, arrives):
-    server = await replay(list(_records(saved(tmp_path, name), rename)))
+    server = await replay(list(served_records(saved(tmp_path, name), rename)))
     listener = listen(server, "*.*.*.*", protocol=version)
     await listener.gets([(arrives, -1_700_000_000)])
     assert ("is served as" in capsys.readouterr().err) == name.startswith(".")
@@ -29,7 +29,7 @@ async def test_odd_codes_arrive(tmp_path, replay, listen, version, capsys, name,
 
 @pytest.mark.parametrize("name", ["BW...EHZ", "BW.A..SZ", "BW.A_1..EHZ"])
 def test_codes_that_cannot_arrive_are_named(tmp_path, capsys, name):
-    list(_records(saved(tmp_path, name), None))
+    list(served_records(saved(tmp_path, name), None))
     assert "--rename" in capsys.readouterr().err
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from functools import lru_cache
 from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from rtpol._formats.waveforms.framing import scan
 
 DAY_NS = 86_400 * NS
 
-_MOST_FILES = 500_000  # whose ends are remembered
+_MOST_FILES = 100_000  # whose ends are remembered
 _FIRST_REACH_BYTES = 2**14
 
 
@@ -40,6 +41,9 @@ def sds_path(sensor: SensorId, component: str, time_ns: int) -> Path:
     return Path(str(day.tm_year), network, station, f"{band}{component}.D", name)
 
 
+_day_path = lru_cache(_MOST_FILES)(sds_path)
+
+
 class SdsWriter:
     """Adds records to an archive. It keeps no file open; `counts` tallies what it skipped, by reason."""
 
@@ -58,7 +62,7 @@ class SdsWriter:
         for held in _records(payload, self.counts):
             try:
                 channel = split_source_id(held.source_id)
-                sds_path(*channel, held.start_ns)
+                _day_path(*channel, held.start_ns // DAY_NS * DAY_NS)
             except BadRecordError as error:
                 self.counts[error.reason] += 1
                 continue
@@ -73,9 +77,9 @@ class SdsWriter:
 
     def append(self, path: Path, records: bytes) -> None:
         """Add records to the end of the file that `sds_path` named."""
-        if not (self.root / path).parent.is_dir():
-            (self.root / path).parent.mkdir(parents=True, exist_ok=True)
-        with (self.root / path).open("ab") as file:
+        if not (path := self.root / path).exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("ab") as file:
             file.write(records)
 
     def _write_run(self, sensor: SensorId, component: str, run: list[_Held]) -> None:
@@ -85,7 +89,7 @@ class SdsWriter:
         # A record that begins before midnight can reach into the next day.
         for day_ns in range((start_ns // DAY_NS - 1) * DAY_NS, max(end_ns, run[-1].start_ns + 1), DAY_NS):
             new = [held for held in run if 0 <= held.start_ns - day_ns < DAY_NS]
-            path = sds_path(sensor, component, day_ns)
+            path = _day_path(sensor, component, day_ns)
             if path not in self._ends_ns or self._ends_ns[path] > start_ns + slack_ns:
                 self._replace(path, new, start_ns, end_ns)
             elif new:
