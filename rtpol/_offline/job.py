@@ -116,11 +116,13 @@ class _Seen:
 
     def too_little(self, processor: Processor) -> Iterator[str]:
         for name, stage in processor.filters.items():
-            noise, wanted_s = stage.chain.method.noise, getattr(stage.plan.recipe.settings, "noise_window_s", 0)
+            noise, settings = stage.chain.method.noise, stage.plan.recipe.settings
+            windowed = hasattr(settings, "window_s")  # a method without windows needs only its warm-up
+            wanted_s = getattr(settings, "noise_window_s", 0) if windowed else 0
             if noise and noise.state != "fixed" and (noise.state == "warming_up" or self._total_s < wanted_s):
                 yield (
                     f"{name} had little data to learn the noise from, so signal may have been taken for noise; "
-                    "give a longer recording, a shorter window_s or a noise window"
+                    f"give a longer recording{', a shorter window_s' if windowed else ''} or a noise window"
                 )
         for name, detector in processor.detectors.items():
             if self._longest_s <= (warmup_s := detector.plan.settings.warmup_s):
