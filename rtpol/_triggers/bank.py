@@ -10,7 +10,7 @@ covariance N. Its *level* mixes Tr(N⁻¹C) / 3 with the vertical's own ratio, a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,11 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import Array, NoiseStatus
 from rtpol._triggers.bands import DELAYS, advance, fade_in
 from rtpol._triggers.noise import (
+    ACTIVITY,
     CLOSED,
     COUNT,
     FALL_BEATS,
     FIELDS,
-    FLAT,
     LAST,
     LEVELS,
     LONG,
@@ -34,11 +34,13 @@ from rtpol._triggers.noise import (
     STREAK,
     band_level,
     learn,
+    seed,
     whitened_purity,
 )
-from rtpol._triggers.tuning import FADE_BEATS, REWIND_BEATS, SETTLE_BEATS, Tuning
+from rtpol._triggers.tuning import FADE_BEATS, NEVER, REWIND_BEATS, SETTLE_BEATS, Tuning
 
-_DEAD_BEATS = 3  # without a change, after which a component counts as dead
+_DEAD, _LIVELY = 0.05, 0.6  # activities: a component is dead only beside a lively one, since all may be merely quiet
+_REVIVED = 0.3  # the activity from which it counts again; a flickering last bit has less
 _RECENT_BEATS = 1.5  # the memory of the level that a sharp rise must beat, so that a coda raises no alarms
 _SUSTAINED = 0.7  # of the threshold: a long window scatters less, so less will do
 _PURE = 0.7  # a degree of polarization that swelling noise does not reach
@@ -47,7 +49,7 @@ _LONE_BAND = 0.25  # of its level, stands in for the second band where there is 
 _SUBNORMAL_GUARD = 1e-40  # keeps a dead channel's delays from going subnormal, which is slow
 _HELD_LEVEL, _ARMED = range(2)  # a band's guard: its level at the last alarm, and whether a sustained one may come
 
-NOTHING, SHARP, SUSTAINED, _REVIVAL = range(4)
+NOTHING, SHARP, SUSTAINED = range(3)
 
 
 class Alarm(NamedTuple):
@@ -82,21 +84,28 @@ def _filter_step(row: Array, band: Array, weights: Array, block: Array, beat: in
 
 
 @inline
-def _take_step(ring: Array, index: int, age: int, beat: int, flat: Array, block: Array) -> bool:
-    """Copy a step's differences into `block`. True if a dead component came back to life."""
-    revived, at, dead = False, index % ring.shape[1], _DEAD_BEATS * beat
-    for i in range(block.shape[1]):
-        weight = fade_in(age + i, FADE_BEATS * beat)
-        for c in range(3):
-            difference, still = float(ring[c, at + i]), flat[FLAT + c]
-            if still < dead:
-                still = 0 if difference else still + 1 if still + 1 < dead else 2 * dead
-            else:  # it must change more than now and then to count again
-                still = still - _DEAD_BEATS if difference else min(still + 1, 2 * dead)
-                revived, difference = revived or still < dead, 0.0
-            flat[FLAT + c] = still
+def _take_step(ring: Array, index: int, beat: int, state: Array, heard_from: Array, block: Array) -> None:
+    """Copy a step's differences into `block`, each component faded in since it was last heard from."""
+    at, step, activity = index % ring.shape[1], block.shape[1], state[0, ACTIVITY:NOISE]
+    for c in range(3):
+        age, moves = index - heard_from[c], 0
+        for i in range(step):
+            difference = float(ring[c, at + i])
+            moves += difference != 0
+            weight = 1.0 if age >= FADE_BEATS * beat else fade_in(age + i, FADE_BEATS * beat) if age >= 0 else 0.0
             block[c, i] = weight * difference + _SUBNORMAL_GUARD
-    return revived
+        activity[c] += (moves - step * activity[c]) / beat + _SUBNORMAL_GUARD
+        if age <= 0:
+            state[:, c * DELAYS : (c + 1) * DELAYS] = 0
+    for c in range(3):
+        if activity[c] < _DEAD and max(activity[0], activity[1], activity[2]) > _LIVELY:
+            heard_from[c] = NEVER
+        elif heard_from[c] == NEVER and (
+            activity[c] > _REVIVED or max(activity[0], activity[1], activity[2]) < _REVIVED
+        ):
+            heard_from[c] = index + step
+            for b in range(len(state)):
+                seed(state[b], c)
 
 
 @inline
@@ -132,6 +141,7 @@ def _scan(
     index: int,
     stop: int,
     origin: int,
+    heard_from: Array,
     watch_from: int,
     guarded_until: int,
     cell: int,
@@ -144,8 +154,7 @@ def _scan(
     """Go on by whole steps toward `stop`. Returns the index reached, and what stopped the scan there."""
     state, step = states[0], block.shape[1]
     while index + step <= stop:
-        if _take_step(ring, index, index - origin, beat, state[0], block):
-            return index + step, _REVIVAL
+        _take_step(ring, index, beat, state, heard_from, block)
         slot = LEVELS + index % beat // step
         at = index // cell % powers.shape[1]
         if index % cell == 0:
@@ -178,9 +187,9 @@ def _scan(
 
 
 class Bank(Stateful):
-    """Reads a `Ring`'s ring, and stops at alarms."""
+    """Reads a `Ring`, and stops at alarms."""
 
-    _state = ("_states", "_guard", "_guarded_until", "index", "origin")
+    _state = ("_states", "_guard", "_guarded_until", "index", "origin", "heard_from")
 
     def __init__(self, tuning: Tuning, upright: bool) -> None:
         self._tuning = tuning
@@ -193,13 +202,15 @@ class Bank(Stateful):
         self._warmup = max(3, int(tuning.settings.warmup_s / beat_s + 1e-6) - FADE_BEATS - 1)
         self._window = max(float(FALL_BEATS), tuning.settings.noise_window_s / beat_s)
         self.memory_s = beat_s * (self._warmup + 10 * self._window)
+        self.heard_from = np.zeros(3, np.int64)  # where each component's sound data begins; NEVER if it is dead
         self.restart(0)
 
     def restart(self, index: int) -> None:
         """Start the bands afresh at `index`, keeping the noise estimate and which components are dead."""
         self.index = self.origin = index
+        self.heard_from[self.heard_from != NEVER] = index
         self._guarded_until = 0
-        self._states[0, :, :FLAT] = 0
+        self._states[0, :, :ACTIVITY] = 0
         self._states[1:] = self._states[0]
         self._guard[:] = 0
 
@@ -209,10 +220,19 @@ class Bank(Stateful):
         settled = self.index - self.origin >= SETTLE_BEATS * self._tuning.beat
         return settled and bool(self._states[0, 0, COUNT] >= self._warmup)
 
-    @property
-    def live(self) -> list[bool]:
-        """Which components have changed lately."""
-        return [still < _DEAD_BEATS * self._tuning.beat for still in self._states[0, 0, FLAT:NOISE].tolist()]
+    def mute(self, channels: Array) -> None:
+        """Take some components for dead."""
+        self.heard_from[channels] = NEVER
+        self._states[0, 0, ACTIVITY:NOISE][channels] = 0
+
+    def forget_noise(self) -> None:
+        self._states[0, :, NOISE:] = 0
+
+    def migrate(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Version 1 counted for how many samples each component had stood still, and took three beats for dead."""
+        states, dead = state["states"].copy(), 3 * self._tuning.beat
+        states[:, 0, ACTIVITY:NOISE] = states[:, 0, ACTIVITY:NOISE] < dead
+        return state | {"states": states, "heard_from": np.where(states[0, 0, ACTIVITY:NOISE], state["origin"], NEVER)}
 
     @property
     def noise_power(self) -> Array:
@@ -243,6 +263,7 @@ class Bank(Stateful):
             self.index,
             stop,
             self.origin,
+            self.heard_from,
             watch_from,
             self._guarded_until,
             tuning.cell,
@@ -252,10 +273,6 @@ class Bank(Stateful):
             float(tuning.settings.threshold),
             self._vertical_weight,
         )
-        if kind == _REVIVAL:  # the noise estimate has lost sight of the component that revived
-            self._states[0] = 0
-            self.restart(self.index)
-            return NOTHING
         return kind
 
     @property

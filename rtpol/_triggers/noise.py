@@ -9,7 +9,7 @@ from rtpol._polarization.formulas import degree_in_kernel
 from rtpol._triggers.bands import DELAYS
 from rtpol._triggers.tuning import MAX_STEPS
 
-# Where things lie in a band's row of state. Everything before FLAT belongs to one stretch of sound data.
+# Where things lie in a band's row of state. Everything before ACTIVITY belongs to one stretch of sound data.
 LAST = 3 * DELAYS  # the band's previous output
 SHORT = LAST + 3
 LONG = SHORT + 6
@@ -19,8 +19,8 @@ OPEN = SLOPE + 1  # sums over this beat
 CLOSED = OPEN + 6  # sums over the last beat, which wait for a beat before they count as noise
 LEVELS = CLOSED + 6  # the short-window level at each step of the last beat
 RECENT = LEVELS + MAX_STEPS  # the level before that
-FLAT = RECENT + 1  # for how many samples each component has not changed; kept in the first band's row
-NOISE = FLAT + 3
+ACTIVITY = RECENT + 1  # the share of recent samples at which each component changed; kept in the first band's row
+NOISE = ACTIVITY + 3
 INVERSE = NOISE + 6
 ODD = INVERSE + 6  # the mean of a streak of beats that did not fit the noise
 STREAK = ODD + 6  # its length: positive if they were too loud, negative if too quiet
@@ -69,7 +69,7 @@ def whitened_purity(row: Array) -> float:
             sign = 1.0 if (j < k) == (m < i) else -1.0
             product -= sign * scale * row[TURN + j + k - 1] * row[TURN + m + i - 1]
         square += row[INVERSE + _place(i, j)] * row[INVERSE + _place(k, m)] * product
-    return degree_in_kernel(square / (3 * _whitened_power(row, LONG)) ** 2)
+    return float(degree_in_kernel(square / (3 * _whitened_power(row, LONG)) ** 2))
 
 
 @kernel
@@ -89,6 +89,16 @@ def learn(row: Array, warmup: int, window: float) -> None:
             row[NOISE + k] += (row[CLOSED + k] - row[NOISE + k]) / min(row[COUNT], window)
     if replace:
         row[STREAK] = 0
+    _invert(row)
+
+
+@kernel
+def seed(row: Array, component: int) -> None:
+    """Give a component that has come back the noise of the loudest, for want of its own."""
+    row[NOISE + component] = max(row[NOISE], row[NOISE + 1], row[NOISE + 2])
+    for other in range(3):
+        if other != component:
+            row[NOISE + _place(component, other)] = 0
     _invert(row)
 
 

@@ -23,9 +23,9 @@ _LEAST_BEATS = 3  # of background
 _VERTICAL_WEIGHT = 1.3  # a P is the weaker wave, and shows on one component
 _REACH_BEATS = 6  # how far back a search goes
 _APART_BEATS = 0.4  # two rises closer than this are one
-_KEPT_BEATS = 20  # two reaches, a background, and an alarm's own reach
+KEPT_BEATS = 20  # two reaches, a background, and an alarm's own reach
 _WEAK = 9.5  # the least score of a rise, which steady noise reaches a few times an hour
-_SURE = 4.0  # times the threshold: the score that is published at a calm station
+_SURE = 3.8  # times the threshold: the score that is published at a calm station
 _SURE_PER_BUSTLE = 0.25  # and what each recent rise adds to that, so that traffic does not trigger all day
 _BUSTLE_BEATS = (6, 300)  # the ages of the rises that count; younger ones may belong to the same earthquake
 _MOST_BUSTLE = 7  # any more, and a sequence of aftershocks would deafen the station
@@ -81,7 +81,7 @@ class Scout(Stateful):
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning, self._cells = tuning, tuning.beat // tuning.cell
-        self.powers = np.zeros((len(tuning.bands), _KEPT_BEATS * self._cells, 3))
+        self.powers = np.zeros((len(tuning.bands), KEPT_BEATS * self._cells, 3))
         self._windows = np.round(_WINDOW_BEATS * self._cells).astype(np.int64)
         self._backgrounds = np.round(_BACKGROUND_BEATS * self._cells).astype(np.int64)
         self._widths = 2 * tuning.cell * np.diff(tuning.edges)
@@ -102,18 +102,18 @@ class Scout(Stateful):
         self.ignore(onset + self._apart)
         self._passed = [*self._passed[1:], max(onset, self._passed[-1])]
 
-    def look(self, now: int, heard: list[bool]) -> Rise | None:
+    def look(self, now: int, heard: Array) -> Rise | None:
         """The best rise not yet passed over, once waiting longer cannot change what to do with it."""
         beat = self._tuning.beat
         rise = self._search(now - _REACH_BEATS * beat, now, heard)
         wait = beat if rise and rise.strength >= 1 else _WINDOW_BEATS[-1] * beat
         return rise if rise and now - rise.onset >= wait else None
 
-    def before(self, onset: int, heard: list[bool]) -> Rise | None:
+    def before(self, onset: int, heard: Array) -> Rise | None:
         """The best rise that a stronger one at `onset` would hide."""
         return self._search(onset - _REACH_BEATS * self._tuning.beat, onset, heard)
 
-    def _search(self, first: int, stop: int, heard: list[bool]) -> Rise | None:
+    def _search(self, first: int, stop: int, heard: Array) -> Rise | None:
         tuning, cell, known = self._tuning, self._tuning.cell, self._first // self._tuning.cell
         first = max(max(first, self._wanted) // cell, known + _LEAST_BEATS * self._cells)
         last = stop // cell - int(self._windows[0])
@@ -121,9 +121,7 @@ class Scout(Stateful):
             return None
         start = max(known, first - int(self._backgrounds[-1]))
         span = np.array([start, max(start, self._passed[-1] // cell), first, last, stop // cell])
-        at, window, score = _best(
-            self.powers, np.array(heard), self._widths, self._windows, self._backgrounds, span, self._cells
-        )
+        at, window, score = _best(self.powers, heard, self._widths, self._windows, self._backgrounds, span, self._cells)
         if score < _WEAK:
             return None
         sure = tuning.settings.threshold * (_SURE + _SURE_PER_BUSTLE * self.bustle(stop))

@@ -35,6 +35,16 @@ _REVISION_BEATS = 18  # the longest from an onset to its second revision
 
 
 @dataclass(frozen=True)
+class Spread:
+    """The parts of a direction's error, which add in squares. They were fitted to earthquakes of known place."""
+
+    bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
+    formal: float  # the weight of the error that the motion across the direction gives
+    discord_deg: float  # for bands and windows that point every way
+    steep_deg: float  # over the tangent of the incidence: a steep wave has little horizontal motion of its own
+
+
+@dataclass(frozen=True)
 class Scale:
     """What a preset fixes. A *beat* is its unit of time: about as long as a P wave stays pure."""
 
@@ -43,7 +53,7 @@ class Scale:
     vertical_weight: float  # in a band's level
     reach_beats: int  # how long before a sharp alarm its onset may lie
     least_s_beats: float  # the shortest S - P
-    bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
+    spread: Spread
     patience_beats: int  # after a P, for which an S is awaited though the coda has faded
     scouts: bool  # whether weak arrivals are sought; distant ones have too few cycles to stand out from chance
 
@@ -55,7 +65,7 @@ _SCALES = {
         vertical_weight=0.25,
         reach_beats=2,
         least_s_beats=0.2,
-        bending_deg=12,
+        spread=Spread(bending_deg=12, formal=0.45, discord_deg=33, steep_deg=3),
         patience_beats=15,
         scouts=True,
     ),
@@ -65,7 +75,7 @@ _SCALES = {
         vertical_weight=0.9,
         reach_beats=3,
         least_s_beats=10,
-        bending_deg=2,
+        spread=Spread(bending_deg=2, formal=1, discord_deg=0, steep_deg=0),
         patience_beats=100,
         scouts=False,
     ),

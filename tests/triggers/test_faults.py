@@ -10,6 +10,7 @@ from tests.support.arrivals import (
     make_detector,
     noise,
     phases,
+    published,
     ray,
     ringing,
     since,
@@ -74,7 +75,7 @@ def test_a_revived_channel_counts_again(channels):
 def test_a_channel_that_revives_during_a_gap_is_learned_afresh():
     detector, x = make_detector(), counts(30)
     x[1] = 0
-    found = detector.push(x) + detector.flush() + detector.push(counts(20, seed=1))
+    found = published(detector.push(x) + detector.flush() + detector.push(counts(20, seed=1)))
     assert (found, detector.ready, detector.noise.state) == ([], True, "tracking")
 
 

@@ -35,6 +35,10 @@ class Coda(Stateful):
         return self._track["onset"] if self._track else None
 
     @property
+    def has_sure_s(self) -> bool:
+        return self._track is not None and self._track["sure"]
+
+    @property
     def due(self) -> int:
         """When it is next to be searched."""
         return self._track["due"] if self._track else NEVER
@@ -55,7 +59,7 @@ class Coda(Stateful):
         if not (track := self._track):
             return
         tuning, beat, p_onset = self._tuning, self._tuning.beat, track["p_onset"]
-        excerpt = self._reporter.excerpt(p_onset, min(max(stop, p_onset), p_onset + tuning.coda))
+        excerpt = self._reporter.excerpt(p_onset, min(max(stop, p_onset), p_onset + tuning.coda), is_p=True)
         onset, faded = search_coda(excerpt, p_onset)
         if onset is not None and (track["onset"] is None or abs(onset - track["onset"]) > tuning.step):
             lag_beats = (onset - p_onset) / beat

@@ -10,10 +10,10 @@ from rtpol._triggers.tuning import FADE_BEATS, Tuning
 
 
 class Excerpt:
-    """`differences` are samples `start` to `stop` of the segment, after decimation."""
+    """`differences` are samples `start` to `stop` of the segment, after decimation. Those not `live` are zero."""
 
-    def __init__(self, tuning: Tuning, differences: Array, start: int) -> None:
-        self.tuning, self.differences = tuning, differences
+    def __init__(self, tuning: Tuning, differences: Array, start: int, live: Array) -> None:
+        self.tuning, self.differences, self.live = tuning, differences, live
         self.start, self.stop = start, start + differences.shape[1]
         self._fade = FADE_BEATS * tuning.beat
 
@@ -23,7 +23,7 @@ class Excerpt:
         return split(self.tuning.bands, self.differences, self._fade)
 
     def until(self, stop: int) -> "Excerpt":
-        shorter = Excerpt(self.tuning, self.differences[:, : stop - self.start].copy(), self.start)
+        shorter = Excerpt(self.tuning, self.differences[:, : stop - self.start].copy(), self.start, self.live)
         shorter.bands = self.bands[..., : stop - self.start]
         return shorter
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from rtpol._core.stateful import Stateful
 from rtpol._core.trigger import Phase
+from rtpol._core.types import Array
 from rtpol._triggers.arrivals import phases
 from rtpol._triggers.arrivals.coda import Coda
 from rtpol._triggers.arrivals.excerpt import Excerpt
@@ -11,8 +12,7 @@ from rtpol._triggers.arrivals.motion import Motion
 from rtpol._triggers.arrivals.onset import pick_onset
 from rtpol._triggers.arrivals.reporter import Reporter, Track
 from rtpol._triggers.bank import Alarm
-from rtpol._triggers.faults import glitch
-from rtpol._triggers.scout import Rise, Scout
+from rtpol._triggers.scout import KEPT_BEATS, Rise, Scout
 from rtpol._triggers.tuning import FADE_BEATS, NEVER, Tuning
 
 _SUSTAINED_REACH_BEATS = 6  # how long before a sustained alarm its onset may lie
@@ -24,10 +24,11 @@ _RAYLEIGH_BEATS = 60  # one wave train
 _LEAST_RISE = 1.5  # less is the end of a wave, or noise
 _LINEAR = 0.8  # the rectilinearity of an emergent body wave; wind and traffic have less
 _LATER_BEATS = 0.4  # a revised onset any later has found a stronger part of the wave
+_OVERHEAD_BEATS = 2.2  # an S this soon means a source under the station, whose P points anywhere
 _SAME_BEATS = 0.7  # a rise this close to a known onset is that onset
 _PAIR_BEATS = 4  # the longest from a weak P to an S that bears it out; over longer, chance pairs them too often
 _LONE_STRENGTH = 1.3  # of a rise that is published as an S with no P: a coda's own swells are weaker
-_MARGINAL_SNR, _RESTLESS = 3.0, 3  # after so many recent rises, so small an alarm is left for the scout to judge
+_MARGINAL_SNR, _RESTLESS = 3.0, 3  # so small an alarm is left to the scout after so many rises, or a lost component
 
 
 class Sighting(NamedTuple):
@@ -68,7 +69,9 @@ class Follower(Stateful):
         if seen - earliest >= beat // 2:
             track, _, motion = found = self._sight(earliest, seen, now, sustained=alarm.sustained)
             risen = min(motion.snr, motion.gain(alarm.noise_power)) > _LEAST_RISE
-            if risen and (motion.snr > _MARGINAL_SNR or self._scout.bustle(now) < _RESTLESS):
+            risen = risen and not self._reporter.may_be_repair(track["onset"], motion)
+            calm = found.excerpt.live.all() and self._scout.bustle(now) < _RESTLESS
+            if risen and (calm or motion.snr > _MARGINAL_SNR):
                 self._look_before(track["onset"], now)
                 if self._bears_out(found, 1, now) or self._take(found, now):
                     return
@@ -77,7 +80,7 @@ class Follower(Stateful):
 
     def look(self, now: int) -> None:
         """Hear what the scout has found."""
-        if rise := self._scout.look(now, self._reporter.live):
+        if rise := self._scout.look(now, self._live(now)):
             self._look_before(rise.onset, now)
             self._consider_rise(rise, now, now)
 
@@ -95,9 +98,12 @@ class Follower(Stateful):
             self._refine(self._latest, stop, now)
         self._coda.drop()
 
+    def _live(self, now: int) -> Array:
+        return self._reporter.live(now - KEPT_BEATS * self._tuning.beat)
+
     def _look_before(self, onset: int, now: int) -> None:
         """What stands out is often the S, with its P just before."""
-        if rise := self._scout.before(onset, self._reporter.live):
+        if rise := self._scout.before(onset, self._live(now)):
             self._consider_rise(rise, onset, now, alone=onset - rise.onset >= _APART_BEATS * self._tuning.beat)
 
     def _consider_rise(self, rise: Rise, stop: int, now: int, *, alone: bool = True) -> None:
@@ -109,25 +115,24 @@ class Follower(Stateful):
         stop = min(stop, rise.onset + max(rise.window, half))
         earliest = max(rise.onset - max(rise.window // 2, half), self._last_onset + half)
         found = self._sight(earliest, min(stop - 1, rise.onset + beat // 4), stop)
-        if found.motion.ends_a_tone or self._is_glitch(found):
+        if (
+            found.motion.ends_a_tone
+            or self._reporter.may_be_repair(rise.onset, found.motion)
+            or self._reporter.screen(earliest, stop)[0]
+        ):
             return
         if self._bears_out(found, rise.strength, now) or (alone and rise.strength >= 1 and self._take(found, now)):
             return
         track, _, motion = found
-        steep = not self._reporter.upright or phases.is_steep(motion, in_coda=track["in_coda"])
+        steep = not self._reporter.is_upright(found.excerpt) or phases.is_steep(motion, in_coda=track["in_coda"])
         track["phase"] = "P" if steep else "S"
         if not steep and self._take_s(found, rise.strength, now):
             return
         self._reporter.publish(dict(track), found.excerpt, motion, now, weak=True)
         rival = self._weak_before(track["onset"])
-        if track["onset"] - self._last_onset >= _GROWTH_BEATS * beat and not (
-            rival and rival["strength"] > rise.strength
-        ):
+        apart = track["onset"] - self._last_onset >= _GROWTH_BEATS * beat
+        if apart and phases.moves_vertically(motion) and not (rival and rival["strength"] > rise.strength):
             self._weak_p = track | {"phase": "P", "strength": rise.strength, "flatness": motion.flatness}
-
-    def _is_glitch(self, found: Sighting) -> bool:
-        excerpt = found.excerpt
-        return glitch.mend(excerpt.differences, found.track["earliest"] - excerpt.start) is not None
 
     def _is_the_s(self, onset: int) -> bool:
         return abs(onset - (self._coda.s_onset or NEVER)) < _SAME_BEATS * self._tuning.beat
@@ -170,7 +175,7 @@ class Follower(Stateful):
         track, excerpt, motion = found
         if track["in_coda"] != self._placed(track)["in_coda"]:
             motion = self._motion(excerpt, track)
-        if phase := self._name(motion, track):
+        if phase := self._name(motion, track, upright=self._reporter.is_upright(excerpt)):
             self._begin(Sighting(track | {"phase": phase}, excerpt, motion), now)
         return phase is not None
 
@@ -183,7 +188,7 @@ class Follower(Stateful):
         """If this is the S of the weak P before it, and together they are strong enough, publish both."""
         onset = found.track["onset"]
         weak = self._weak_before(onset)
-        if not (weak and self._reporter.upright and weak["strength"] + strength >= 1):
+        if not (weak and self._reporter.is_upright(found.excerpt) and weak["strength"] + strength >= 1):
             return False
         if not phases.is_s_of(found.motion, weak["flatness"]):
             return False
@@ -192,13 +197,13 @@ class Follower(Stateful):
         self._coda.take(onset, found.excerpt, found.motion, now)
         return True
 
-    def _name(self, motion: Motion, track: Track) -> Phase | None:
+    def _name(self, motion: Motion, track: Track, *, upright: bool) -> Phase | None:
         """The phase of a new arrival, or None if it is noise or belongs to the arrival before."""
-        beat, sustained, upright = self._tuning.beat, track["sustained"], self._reporter.upright
+        beat, sustained = self._tuning.beat, track["sustained"]
         if upright and phases.is_rayleigh(motion, sustained=sustained):
             return "Rayleigh" if track["onset"] - self._last_rayleigh > _RAYLEIGH_BEATS * beat else None
         faded = self._coda.faded
-        if sustained and ((track["in_coda"] and not faded) or motion.shape().rectilinearity < _LINEAR):
+        if sustained and ((track["in_coda"] and not faded) or motion.shape.rectilinearity < _LINEAR):
             return None
         if not track["in_coda"]:
             return phases.first_phase(motion, sustained=sustained) if upright else "P"
@@ -221,7 +226,9 @@ class Follower(Stateful):
         """The second and last revision, from more of the wave."""
         tuning, seen = self._tuning, track["seen"]
         self._latest = None
-        stop = min(stop, self._coda.s_onset or NEVER)
+        s_onset = self._coda.s_onset or NEVER
+        stop = min(stop, s_onset)
+        track["overhead"] = self._coda.has_sure_s and s_onset - track["onset"] < _OVERHEAD_BEATS * tuning.beat
         if stop <= seen:
             return
         excerpt = self._reporter.excerpt(track["earliest"], stop)
@@ -230,7 +237,9 @@ class Follower(Stateful):
             if onset < track["onset"] + _LATER_BEATS * tuning.beat:
                 track["onset"] = onset
         motion = self._motion(excerpt, track)
-        if self._reporter.upright and phases.is_rayleigh(motion, sustained=track["phase"] == "Rayleigh", settled=True):
+        if self._reporter.is_upright(excerpt) and phases.is_rayleigh(
+            motion, sustained=track["phase"] == "Rayleigh", settled=True
+        ):
             track["phase"] = "Rayleigh"
             self._coda.drop()
         elif track["phase"] == "Rayleigh":

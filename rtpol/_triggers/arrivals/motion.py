@@ -15,6 +15,9 @@ MOVING = 3.0  # the rise in power of a component that takes part in a wave
 _WINDOWS = np.array([0.25, 0.5, 1.0])  # parts of the span
 _SCATTER_DEG = 3.0  # what the ground under a station adds to the direction in any one band
 _MAX_ERROR_DEG = 45.0  # a vaguer direction is withheld
+_BLURRED_DEG = 10.0  # a formal error from which steepness counts in full; a purer wave has been scattered less
+_STEEPEST_DEG = 5.0  # keeps that part of the error finite
+_SHORT_WAVE_HZ, _DEG_PER_HZ = 10.0, 3.0  # above this, the ground under a station turns a wave further with each hertz
 _RISEN = 2.0  # the rise in power below which a band is mostly background, and has no say
 _CLEAR = 4.0  # and that above which it may give the dominant frequency
 _MAX_TURN_RAD = 3.0  # in a sample: at π the quadrature would divide by zero
@@ -48,7 +51,8 @@ class Motion:
         now, earlier = after[..., 1:], after[..., :-1]
         inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]
         weighted = now * inside[:, :, None]
-        self._bending_deg = tuning.scale.bending_deg
+        self.length = int(lengths.max())
+        self._spread = tuning.scale.spread
         self._background = before @ before.mT / before.shape[2]
         self._windows = weighted @ now.mT  # (windows, bands, 3, 3)
         self._power = _trace(self._windows[-1]) + _TINY
@@ -57,6 +61,7 @@ class Motion:
         self._weights = weights / weights.sum()
         self._pooled = self._pool(self._windows[-1])
         self.snr = math.sqrt(self._rise.max())
+        self.upper_snr = math.sqrt(self._rise[min(2, len(self._rise) - 1) :].max())  # above the two lowest bands
 
         # A band holds little more than one frequency, which its differences give away.
         slope = (((now - earlier) ** 2).sum(axis=1) * inside[-1]).sum(axis=1) / self._power
@@ -138,6 +143,7 @@ class Motion:
         pooled, turning = self._pool(self._windows[-1], clearest), self._pool(self._quadrature, clearest)[0, 1:]
         return _fraction(math.hypot(*turning) / math.sqrt(pooled[0, 0] * (pooled[1, 1] + pooled[2, 2]) + _TINY))
 
+    @cached_property
     def shape(self) -> Shape:
         values, vectors = np.linalg.eigh([self._pooled, self._pooled - self._pool(self._background)])
         third, second, first = np.maximum(values[0], _TINY)
@@ -170,9 +176,23 @@ class Motion:
         precision = (1 / variance).sum() / len(windows)
         if precision < math.radians(_MAX_ERROR_DEG) ** -2:
             return None
-        north, east = (variance**-1.5 / np.sqrt(size)) @ toward[usable]
-        error_deg = math.hypot(self._bending_deg, math.degrees(precision**-0.5))
+        bearings = toward[usable] / np.sqrt(size)[:, None]
+        north, east = mean = variance**-1.5 @ bearings
+        weights = np.broadcast_to(self._weights, usable.shape)[usable] + _TINY
+        accord = weights @ bearings @ mean / (weights.sum() * math.hypot(north, east) + _TINY)
+        error_deg = self._error_deg(math.degrees(precision**-0.5), float(accord))
         return Direction((math.degrees(math.atan2(east, north)) + 360) % 360, error_deg)
+
+    def _error_deg(self, formal_deg: float, accord: float) -> float:
+        """`accord` is the mean cosine between the direction and that of each band and window."""
+        spread, steepness = self._spread, 1 / math.tan(math.radians(max(_STEEPEST_DEG, self.shape.incidence_deg)))
+        return math.hypot(
+            spread.bending_deg,
+            spread.formal * formal_deg,
+            spread.discord_deg * math.sqrt(max(0.0, 1 - accord)),
+            spread.steep_deg * steepness * min(1, formal_deg / _BLURRED_DEG),
+            _DEG_PER_HZ * max(0, self.dominant_hz - _SHORT_WAVE_HZ),
+        )
 
 
 def _trace(matrices: Array) -> Array:

@@ -9,6 +9,7 @@ _UPRIGHT = 0.05  # and one that no Rayleigh wave has
 _ROLLING, _ROLLING_IF_PURE = 0.85, 0.7  # a P and its conversions roll by chance, but less than this
 _ROLLING_CYCLES, _ROLLING_CYCLES_IF_SETTLED = 1.5, 1.0  # any shorter piece of a wave looks like an ellipse
 _HORIZONTAL_NOISE = 8.0  # a background so flat means tilt or a weak vertical, under which a P looks flat too
+_SMALL_SNR, _SMALL_FLAT = 4.0, 1.5  # a wave so small and flat is more often the S of a P that was lost in the noise
 _STEEPER = 0.5  # of a coda's flatness: the coda's own swings stay above this
 _STEEP = 0.7  # a flatness that will do for a new P once the coda has faded
 _LEAP, _LEAP_FLATNESS = 100.0, 2.0  # a rise of the vertical that no S makes, unless it is flatter than this
@@ -17,6 +18,7 @@ _S_FLATNESS_IF_PURE, _S_FLATNESS_NEAR_P, _S_FLATNESS = 1.0, 0.6, 0.4  # below th
 _S_SNR = 1.5  # a coda swells by less
 _SURE_FLATNESS, _SURE_SNR = 1.5, 3.0  # a conversion ahead of the S stays below one of them
 _WEAK_P, _WEAK_P_IN_CODA = 1.2, 0.8  # of the background's flatness, which a weak wave changes little
+_WEAK_P_RISE = 2.0  # of the vertical; less is a swell on the horizontals
 _FLATTER = 1.5  # an S than its P; two swells of the same noise are alike
 
 
@@ -32,7 +34,8 @@ def first_phase(motion: Motion, *, sustained: bool) -> Phase | None:
     flat = min(motion.flatness, motion.early_flatness) > _FLAT * max(1, motion.background_flatness)
     lopsided = motion.moving_components < 2 or motion.background_flatness > _HORIZONTAL_NOISE
     deaf_vertical = motion.vertical_rise < MOVING and lopsided
-    if flat and not deaf_vertical:
+    small_and_flat = motion.snr < _SMALL_SNR and motion.flatness > _SMALL_FLAT * max(1, motion.background_flatness)
+    if (flat and not deaf_vertical) or (small_and_flat and not sustained):
         return "S"
     return None if sustained and motion.flatness > _FLAT else "P"  # slow horizontal swells are tilt, or machines
 
@@ -59,6 +62,11 @@ def is_surely_s(motion: Motion) -> bool:
 def is_steep(motion: Motion, *, in_coda: bool) -> bool:
     """Whether a weak rise is more likely a P than an S. The station's own background says what is flat there."""
     return motion.flatness < max(_STEEP, (_WEAK_P_IN_CODA if in_coda else _WEAK_P) * motion.background_flatness)
+
+
+def moves_vertically(motion: Motion) -> bool:
+    """Whether a weak rise shows on the vertical, as a P must."""
+    return motion.vertical_rise > _WEAK_P_RISE
 
 
 def is_s_of(motion: Motion, p_flatness: float) -> bool:

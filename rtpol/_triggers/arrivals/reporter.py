@@ -4,12 +4,18 @@ from typing import Any
 
 from rtpol._core.stateful import Stateful
 from rtpol._core.trigger import Arrival, Detection
-from rtpol._core.types import Frame
+from rtpol._core.types import Array, Frame
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.motion import Motion
 from rtpol._triggers.arrivals.onset import first_motion
+from rtpol._triggers.bank import Bank
+from rtpol._triggers.faults import flat
+from rtpol._triggers.faults.screen import Fault, screen
 from rtpol._triggers.ring import Ring
 from rtpol._triggers.tuning import BACKGROUND_BEATS, NEVER, Tuning
+
+_MODEL_BEATS, _MODEL_SAMPLES = 5, 100  # the least noise from which a fault can be told
+_BESIDE_REPAIR = 3.0  # the least snr above the two lowest bands
 
 Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
 
@@ -17,23 +23,31 @@ Track = dict[str, Any]  # an arrival that may still be revised, as plain data th
 class Reporter(Stateful):
     """Knows what the data can be trusted for, and withholds the rest."""
 
-    _state = ("origin", "live", "_last_key", "_hole")
+    _state = ("_last_key", "_hole", "_repaired")
 
-    def __init__(self, tuning: Tuning, ring: Ring, frame: Frame) -> None:
-        self._tuning, self._ring, self._frame = tuning, ring, frame
-        self.live = [True] * 3  # which components can be measured
+    def __init__(self, tuning: Tuning, ring: Ring, bank: Bank, frame: Frame) -> None:
+        self._tuning, self._ring, self._bank, self._frame = tuning, ring, bank, frame
         self._found: list[Detection] = []
-        self.restart(0)
+        self.restart()
 
-    def restart(self, origin: int) -> None:
-        """Data before `origin` will not be read again."""
-        self.origin = origin
+    def restart(self) -> None:
         self._last_key = -NEVER
         self._hole = [-NEVER] * 3  # the last one bridged: its start and stop, and the data read to bridge it
+        self._repaired = [-NEVER] * 2
 
     def note_hole(self, start: int, stop: int, read_until: int) -> None:
         """The samples from `start` to `stop` are stand-ins, made from the data before `read_until`."""
         self._hole = [start, stop, read_until]
+        self.note_repair(start, stop)
+
+    def note_repair(self, start: int, stop: int) -> None:
+        """The data from `start` to `stop` was altered, which can stir the lowest bands."""
+        self._repaired = [start, stop]
+
+    def may_be_repair(self, onset: int, motion: Motion) -> bool:
+        """Whether a rise lies beside altered data, and shows only where that could have made it."""
+        start, stop = self._repaired
+        return start - self._tuning.beat < onset < stop + self._tuning.beat and motion.upper_snr < _BESIDE_REPAIR
 
     def collect(self) -> list[Detection]:
         """The revisions made since the last call."""
@@ -45,15 +59,39 @@ class Reporter(Stateful):
         """Whether the first component is known to be the vertical."""
         return self._frame is not Frame.UNKNOWN
 
-    @property
-    def upright(self) -> bool:
-        """And whether it can be measured."""
-        return self.oriented and self.live[0]
+    def is_upright(self, excerpt: Excerpt) -> bool:
+        """Whether an excerpt has a vertical."""
+        return self.oriented and bool(excerpt.live[0])
 
-    def excerpt(self, quiet_until: int, stop: int) -> Excerpt:
-        """The data up to `stop`, with a background before `quiet_until`."""
-        start = max(self.origin, quiet_until - BACKGROUND_BEATS * self._tuning.beat)
-        return Excerpt(self._tuning, self._ring.read(start, stop), start)
+    @property
+    def origin(self) -> int:
+        """Where the sound data begins."""
+        return self._bank.origin
+
+    def live(self, since: int) -> Array:
+        """Which components have been sound ever since a sample."""
+        return self._bank.heard_from <= max(since, self.origin)
+
+    def excerpt(self, quiet_until: int, stop: int, *, is_p: bool = False) -> Excerpt:
+        """The sound components up to `stop`, with a background before `quiet_until`.
+
+        If that `is_p`'s onset, a stuck component that the P shook free counts as sound.
+        """
+        beat, heard_from = self._tuning.beat, self._bank.heard_from
+        start = max(self.origin, quiet_until - BACKGROUND_BEATS * beat)
+        live = self.live(start)
+        if is_p:
+            live |= (quiet_until <= heard_from) & (heard_from < quiet_until + beat)
+        differences = self._ring.read(start, stop) * live[:, None]
+        if flat.is_quiet(differences[:, : quiet_until - start]):
+            differences = flat.dithered(differences, 0)
+            live &= differences.any(axis=1)
+        return Excerpt(self._tuning, differences, start, live)
+
+    def screen(self, start: int, stop: int) -> tuple[Fault | None, int]:
+        """The fault between two samples, if there is one, and the sample that its columns count from."""
+        first = max(self.origin, start - max(_MODEL_BEATS * self._tuning.beat, _MODEL_SAMPLES))
+        return screen(self._ring.read(first, stop) * self.live(first)[:, None], start - first), first
 
     def publish(self, track: Track, excerpt: Excerpt, motion: Motion, now: int, *, weak: bool = False) -> None:
         """Give the track's next revision. A weak one has no other, and takes no key from those that follow."""
@@ -72,11 +110,16 @@ class Reporter(Stateful):
         )
 
     def _describe(self, track: Track, excerpt: Excerpt, motion: Motion, weak: bool) -> Arrival:
-        phase, onset, shape = track["phase"], track["onset"], motion.shape()
+        phase, onset, shape = track["phase"], track["onset"], motion.shape
         intact = not self._hole[0] - self._tuning.confirm < onset < self._hole[1] + self._tuning.step
-        whole = intact and self.upright and all(self.live)
+        at, measured = (
+            max(0, onset - excerpt.start - self._tuning.confirm),
+            excerpt.differences[:, : onset - excerpt.start + motion.length],
+        )
+        clipped = not measured[:, at:].all() and any(flat.is_clipped(row, at) for row in measured)
+        whole = intact and not clipped and self.oriented and excerpt.live.all()
         direction = None
-        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
+        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S" and not track.get("overhead"):
             direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
         return Arrival(
             revision=track["revision"],
@@ -88,7 +131,9 @@ class Reporter(Stateful):
             back_azimuth_deg=direction.back_azimuth_deg if direction else None,
             back_azimuth_error_deg=direction.error_deg if direction else None,
             incidence_deg=shape.incidence_deg if whole else None,
-            polarity=first_motion(excerpt, onset) if intact and self.upright and phase == "P" and not weak else None,
+            polarity=first_motion(excerpt, onset)
+            if intact and self.is_upright(excerpt) and phase == "P" and not weak
+            else None,
             dominant_hz=motion.dominant_hz,
-            flags=[] if intact else ["gap"],
+            flags=["clipped"] * clipped + ["gap"] * (not intact),
         )

@@ -16,28 +16,8 @@ _EVIDENCE = 30.0  # and what a glitch must explain beyond that
 _CLEAR = 3.5  # standard errors
 _LEFT_OVER = 2.0  # the error power that passes for noise over a few dozen samples
 _TOWERING = 20.0  # times its surroundings
-_COARSE = 0.15  # the share of repeated samples at which a channel's noise is only a few counts
-_LEAST_NOISE = 10  # samples, from which to model it
+LEAST_NOISE = 10  # samples, from which to model it
 _FOLLOWING = 3  # sound samples that must follow a glitch; faults with fewer between them are one
-
-
-def has_dropout(differences: Array, start: int) -> bool:
-    """Whether a channel froze or thawed from `start` on, other than by clipping on strong motion."""
-    still = differences == 0
-    if still[:, max(0, start - WIDTH) :].sum() < WIDTH:
-        return False
-    for row, zero in zip(differences, still, strict=True):
-        runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2)
-        lengths = runs[:, 1] - runs[:, 0]
-        long = lengths >= WIDTH
-        moving = abs(row[~zero])
-        # With very few counts of noise, a sound channel often stands still.
-        coarse = lengths[~long].sum() >= _COARSE * len(moving) or long.sum() > _MAX_GLITCHES
-        if coarse or not (runs[long, 1] >= start).any():
-            continue
-        if (moving > _TOWERING * np.median(moving[: len(moving) // 2 + 1])).sum() <= WIDTH:
-            return True
-    return False
 
 
 def mend(differences: Array, start: int) -> Array | None:
@@ -47,7 +27,7 @@ def mend(differences: Array, start: int) -> Array | None:
     where it explains most of the prediction error. They are glitches if they stay short, and either leave only noise
     behind or tower over their surroundings.
     """
-    if start < _LEAST_NOISE or differences.shape[1] - start < 2 * WIDTH:
+    if start < LEAST_NOISE or differences.shape[1] - start < 2 * WIDTH:
         return None
     fit = _Fit(prediction.whitener(differences[:, :start]), differences, start)
     places, left, mended = np.zeros(0, int), fit.errors, None

@@ -1,0 +1,96 @@
+"""Channels that stand still: clipped, frozen, or merely quieter than one count. Input is first differences."""
+
+import numpy as np
+
+from rtpol._core.types import Array
+
+SHORTEST = 6  # repeated samples that a lively channel does not give by chance
+_COARSE = 0.15  # the share of repeated samples at which a channel's noise is only a few counts
+_QUIET = 0.5  # and that at which it is under one count
+_MOST_RUNS = 3  # a channel with more long runs than this stands still by nature
+_FLICKER = 4.0  # counts, from peak to peak, that the last bit gives by itself
+_DITHER = 0.3  # counts: the noise that rounding stands for
+_FINEST = 1e-7  # of the largest difference; a smaller one comes from rotation, and is no count
+_SLACK = 1e-5  # of a channel's range: the rounding in a sum of its differences
+_RAIL = 2  # repeats at an extreme that make a rail
+_RAIL_STEP = 10.0  # counts by which a wave must reach it: a smooth crest repeats its value too
+TOWERING = 20.0  # times a channel's usual difference
+_JUMP = 2  # the most differences that one jump spoils, after decimation
+
+
+def _runs(row: Array, shortest: int) -> Array:
+    """The start and the stop of each run of zeros."""
+    runs = np.flatnonzero(np.diff(row == 0, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= shortest]
+
+
+def _count(differences: Array) -> float:
+    """The size of one count, or of the smallest difference that may be one."""
+    sizes = abs(differences)
+    return float(sizes.min(where=sizes > _FINEST * sizes.max(), initial=sizes.max()))
+
+
+def is_quiet(background: Array) -> bool:
+    """Whether the noise is under one count on every channel."""
+    return bool(np.count_nonzero(background, axis=1).max() < _QUIET * background.shape[1])
+
+
+def is_flicker(differences: Array, start: int) -> bool:
+    """Whether a quiet sensor did no more from `start` on than change its last bit."""
+    count = abs(differences[:, :start]).max() or _count(differences)
+    return bool(np.ptp(differences[:, start:].cumsum(axis=1), axis=1).max() <= _FLICKER * count)
+
+
+def dithered(differences: Array, start: int) -> Array:
+    """A quiet sensor's data with the noise that rounding hid, so that ratios to the background mean something."""
+    noise = np.random.default_rng(0).normal(0, _DITHER * _count(differences), (differences.shape[1] + 1, 3))
+    noisy: Array = differences + np.diff(noise.T) * differences[:, start:].any(axis=1, keepdims=True)
+    return noisy
+
+
+def rails(row: Array, start: int) -> Array:
+    """The runs, counted from `start`, in which a channel is held at its highest or its lowest value since then."""
+    whole, row = row, row[start:]
+    runs = _runs(row, _RAIL)
+    runs = runs[runs[:, 0] > _JUMP]
+    if not len(runs):
+        return runs
+    level = row.cumsum()
+    held, slack = level[runs[:, 0]], _SLACK * np.ptp(level)
+    steep = abs(held - level[runs[:, 0] - _JUMP - 1]) > _RAIL_STEP * _count(whole)
+    found: Array = runs[steep & ((held >= level.max() - slack) | (held <= level.min() + slack))]
+    return found
+
+
+def is_clipped(row: Array, start: int) -> bool:
+    """Whether a channel stays at a rail, from `start` on, for longer than chance would have it."""
+    return bool(np.diff(rails(row, start)).sum() > _RAIL)
+
+
+def is_clipping(row: Array, start: int) -> bool:
+    """Whether a wave drove a channel to a rail from `start` on. A dropout gets there in one jump, and comes back."""
+    runs = rails(row, start)
+    if not len(runs):
+        return False
+    large = abs(row[start:]) > TOWERING * np.median(abs(row[:start]))
+    levels = row[start:].cumsum()[runs[:, 0]]
+    both_rails = levels.min() * levels.max() < 0 and large.any()
+    return bool(both_rails or large[: runs[0, 0]].sum() > _JUMP or large.sum() > 2 * _JUMP + SHORTEST)
+
+
+def dropout(row: Array, start: int) -> tuple[int, int] | None:
+    """The differences spoiled by a lively channel's standing still from `start` on, with the jumps at either end."""
+    runs = _runs(row, SHORTEST)
+    recent = runs[runs[:, 1] > start]
+    if not len(recent) or len(runs) > _MOST_RUNS:
+        return None
+    moving = np.count_nonzero(row)
+    chance = len(row) - moving - np.diff(runs).sum()
+    return None if chance >= _COARSE * moving else (int(recent[0, 0]) - _JUMP, int(recent[-1, 1]) + _JUMP)
+
+
+def wakes_with_a_jump(differences: Array) -> bool:
+    """Whether channels that had not moved at all came back at another level, which no wave does."""
+    sizes = abs(differences).max(axis=0)
+    moved = sizes[sizes.nonzero()[0][0] :] if sizes.any() else sizes[:0]
+    return len(moved) > 2 * _JUMP and bool(moved[:_JUMP].max() > _FLICKER * moved[_JUMP:].max() > 0)
