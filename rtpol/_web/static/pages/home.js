@@ -34,7 +34,7 @@ function headline(earthquakes, daemon) {
   }
   const details = [
     `${stamp(seconds(latest.time))} UTC`,
-    latest.depth_km != null && `${kilometres(latest.depth_km)} deep`,
+    latest.depth_km != null && `about ${kilometres(latest.depth_km)} deep`,
     counted(latest.stations, "station"),
   ];
   return [
