@@ -101,10 +101,12 @@ export function homePage() {
   let known = null;
   let larger = [];
 
-  /** In a swarm, the largest of the day may be long gone from the latest earthquakes. */
+  /** In a swarm, the largest of the day may be long gone from the latest. Each answer raises the bar for the next. */
   async function load() {
-    const largest = Math.max(-9, ...ofDay(standing(known?.earthquakes ?? []), known?.now).map((e) => e.magnitude));
-    larger = known?.now ? await get("earthquakes/latest", { start: known.now - DAY_S, min_magnitude: largest }) : [];
+    if (!known?.now) return;
+    const most = (earthquakes) => Math.max(-9, ...ofDay(standing(earthquakes), known.now).map((e) => e.magnitude));
+    const least = Math.max(most(known.earthquakes) + 0.001, most(larger));
+    larger = await get("earthquakes/latest", { start: known.now - DAY_S, min_magnitude: least });
   }
 
   function show(daemon) {
