@@ -149,7 +149,7 @@ class SensorsTable(Settings):
     stale_s: Seconds = 120.0
     buffer_s: Annotated[float, Field(ge=1, le=7200)] = 600.0
     reorder_s: Annotated[float, Field(ge=0, le=120)] = 5.0
-    batch_s: Annotated[float, Field(ge=0, le=30)] = 1.0
+    batch_s: Annotated[float, Field(ge=0, le=30)] = 0.4
 
 
 class EventsTable(Settings):
