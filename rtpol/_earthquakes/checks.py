@@ -2,7 +2,7 @@
 
 Each sensor keeps its last residuals. A residual's centre is the middle of their densest cluster, since some triggers
 belong to something else. A confidence is the probability that the centre lies beyond what paths alone explain,
-times the probability that so dense a cluster is no accident.
+times the probability that so dense a cluster is no accident (the scan statistic of Wallenstein and Neff).
 """
 
 import math
@@ -107,9 +107,9 @@ class _Centre:
     def confidence(self, beyond: float) -> float:
         """That the true centre is farther from 0 than this."""
         count, chance = self._count, self._chance
-        at_least = range(self.members, count + 1)
-        tail = sum(math.comb(count, k) * chance**k * (1 - chance) ** (count - k) for k in at_least)
-        real = max(0.0, 1 - tail * max(self.members, 1) / chance)  # the cluster could have been anywhere
+        odds = [math.comb(count, k) * chance**k * (1 - chance) ** (count - k) for k in range(self.members, count + 1)]
+        accident = max(self.members / chance - count - 1, 0) * odds[0] + 2 * sum(odds)  # anywhere on the circle
+        real = max(0.0, 1 - accident)
         outside = 0.5 * math.erfc((beyond - abs(self.value)) / self.error / math.sqrt(2))
         return round(real * outside, 3)
 

@@ -20,6 +20,7 @@ from rtpol._earthquakes.settings import Layer
 MAX_DISTANCE_KM = 2500.0
 VP_OVER_VS = 1.73
 
+_MOHO_KM, _THIN_MOHO_KM = 39.0, 26.0  # of an average continent, and of a stretched one or a margin
 _MANTLE_KM_S = 7.6  # the least P velocity below the Moho
 _BOTTOM_KM = 760.0
 _DEPTHS, _DISTANCES, _RAYS = 140, 200, 120
@@ -31,8 +32,8 @@ _DEFAULT = np.array(
         (2, 5.5, 3.17),
         (5, 5.9, 3.41),
         (15, 6.2, 3.58),
-        (33, 6.6, 3.78),
-        (33.01, 8.0, 4.47),
+        (_MOHO_KM, 6.6, 3.78),
+        (_MOHO_KM + 0.01, 8.0, 4.47),
         (120, 8.05, 4.5),
         (210, 8.3, 4.52),
         (410, 9.03, 4.87),
@@ -47,16 +48,17 @@ _DEFAULT = np.array(
 class TravelTimes:
     """Of the user's layers, or of the default model if there are none. Depths are below sea level."""
 
-    def __init__(self, layers: tuple[Layer, ...]) -> None:
-        self.is_default = not layers
+    def __init__(self, layers: tuple[Layer, ...], thin_crust: bool = False) -> None:
+        self.is_default, default = not layers, _DEFAULT.copy()
+        default[np.abs(default[:, 0] - _MOHO_KM) < 1, 0] -= (_MOHO_KM - _THIN_MOHO_KM) * thin_crust
         self._datum_km = min(0.0, layers[0].top_km) if layers else 0.0
         depths_km = _BOTTOM_KM * np.linspace(0, 1, _DEPTHS) ** 2
         distances_km = MAX_DISTANCE_KM * np.linspace(0, 1, _DISTANCES) ** 2
         depths_km[0] = distances_km[0] = 1e-3
-        steps_km = np.array([layer.top_km - self._datum_km for layer in layers[1:]] if layers else _DEFAULT[:, 0])
+        steps_km = np.array([layer.top_km - self._datum_km for layer in layers[1:]] if layers else default[:, 0])
         edges_km = np.unique(np.r_[0, depths_km, steps_km[steps_km > 0]])
         middles_km = (edges_km[1:] + edges_km[:-1]) / 2
-        speeds = _speeds(layers, middles_km + self._datum_km)
+        speeds = _speeds(layers, default, middles_km + self._datum_km)
         in_crust = np.maximum.accumulate(speeds[0]) < _MANTLE_KM_S
         flat_speeds = speeds * RADIUS_KM / (RADIUS_KM - middles_km)
         thickness_km = np.diff(-RADIUS_KM * np.log1p(-edges_km / RADIUS_KM))
@@ -93,8 +95,8 @@ class TravelTimes:
 
 
 @functools.lru_cache(maxsize=4)
-def travel_times(layers: tuple[Layer, ...] = ()) -> TravelTimes:
-    return TravelTimes(layers)
+def travel_times(layers: tuple[Layer, ...] = (), thin_crust: bool = False) -> TravelTimes:
+    return TravelTimes(layers, thin_crust)
 
 
 def _cell(share: Array, count: int) -> tuple[Array, Array]:
@@ -104,9 +106,9 @@ def _cell(share: Array, count: int) -> tuple[Array, Array]:
     return index, (position - index)[..., None]
 
 
-def _speeds(layers: tuple[Layer, ...], depths_km: Array) -> Array:
+def _speeds(layers: tuple[Layer, ...], rows: Array, depths_km: Array) -> Array:
     """(2, depths): P and S. A user's model that ends in the crust lies on the default mantle."""
-    default = np.array([np.interp(depths_km, _DEFAULT[:, 0], _DEFAULT[:, column]) for column in (1, 2)])
+    default = np.array([np.interp(depths_km, rows[:, 0], rows[:, column]) for column in (1, 2)])
     if not layers:
         return default
     given = np.array([(layer.vp_km_s, layer.vs_km_s or layer.vp_km_s / VP_OVER_VS) for layer in layers]).T

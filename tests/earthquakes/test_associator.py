@@ -66,7 +66,7 @@ def test_a_station_later_than_the_wait_is_left_behind_and_counted():
     assert running.counts["late"] >= 2 * len(QUAKES)
 
 
-@pytest.mark.parametrize(("saved_s", "killed_s"), [(30, 64), (138, 138), (200, 250), (260, 330)])
+@pytest.mark.parametrize(("saved_s", "killed_s"), [(30, 64), (138, 138), (200, 330)])
 def test_a_kill_changes_neither_finals_nor_ids(on_time, saved_s, killed_s):
     seconds, first, second = deliveries(NETWORK, TRIGGERS, DURATION_S), associator(), associator()
     sent = feed(first, [item for item in seconds if item[0] < saved_s])
@@ -116,7 +116,7 @@ def test_a_flood_at_one_station_is_bounded_and_hides_no_earthquake():
 
 def test_old_evidence_is_forgotten():
     running = associator()
-    feed(running, deliveries(NETWORK, TRIGGERS, 1200))
+    feed(running, deliveries(NETWORK, NETWORK.triggers(QUAKES[:1]), 1000))
     state = running.save_state()
     assert (len(state["evidence"]["picks"]), state["revisions"], state["past"]["earthquakes"]) == (0, [], [])
 

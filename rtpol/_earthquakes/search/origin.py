@@ -30,6 +30,7 @@ _CLUSTER_SHARE = 0.12  # of a recent earthquake's reach: the size of its cluster
 _CLUSTER_ODDS = 12.0  # how much likelier the next one is there than elsewhere
 
 _FIRST_STATIONS = 48  # the nearest that are tried; four times as many if the earthquake reaches the last of them
+_MOHO_MATTERS_KM = 90.0
 _ROUNDS, _STEPS = 4, 6
 _SETTLED_S = 0.01  # a step that changes no time by more ends the fit
 _STEP_KM = 0.05  # for derivatives
@@ -40,7 +41,8 @@ _SLOWING, _SLOWING_OF_OWN_MODEL, _S_SLOWING = 0.05, 0.02, 0.02  # prior standard
 _USUAL_DEPTH_KM, _DEPTH_SPREAD_KM = 8.0, 12.0  # a Cauchy prior
 _PLACE_SPREAD_KM = 500.0  # only keeps the errors finite
 _BACK_AZIMUTH_DOUBT = 1.5  # widens back-azimuths in the fit, since a sensor's is off in the same way every time
-_SIDEWAYS_SLOWING = 0.035  # how much slower one side of an epicentre typically is
+_SIDEWAYS_SLOWING = 0.03  # how much slower one side of an epicentre typically is
+_BLIND_SHARE = 0.2  # of the distance to the nearest station: what unknown layering adds to the error in depth
 _PRIOR_RESIDUALS = 6  # the expected size of the residuals counts as this many of them
 
 
@@ -56,28 +58,34 @@ def has_direction(distances_km: Array, depth_km: Array | float) -> Array:
 
 def depth_penalty(depth_km: Array | float) -> Array:
     """What a depth takes from the score: deep earthquakes are rare, and their picks' times hardly depend on place."""
-    return np.asarray(0.5 * np.log1p(((depth_km - _USUAL_DEPTH_KM) / _DEPTH_SPREAD_KM) ** 2))
+    return np.asarray(np.log1p(((depth_km - _USUAL_DEPTH_KM) / _DEPTH_SPREAD_KM) ** 2))
 
 
 class Locator:
     def __init__(self, window: Window, settings: EarthquakeSettings) -> None:
-        self._window, self._settings, self._model = window, settings, travel_times(settings.layers)
+        self.window, self._settings = window, settings
         self._recent: list[tuple[float, float, float]] = []  # latitude, longitude, and the size of the cluster in km
-        self._slowing = _SLOWING if self._model.is_default else _SLOWING_OF_OWN_MODEL
+        self.slowing = _SLOWING_OF_OWN_MODEL if settings.layers else _SLOWING
 
     def expect_more_near(self, origin: Origin, radius_km: float) -> None:
         """Earthquakes cluster, so less evidence is needed close to a recent one that reached this far."""
         self._recent.append((origin.latitude, origin.longitude, _CLUSTER_SHARE * radius_km))
 
+    def travel_s(self, origin: Origin, distances_km: Array, depth_km: Array | float, sites: Array) -> Array:
+        """(..., 4): in the Earth as this origin has fitted it."""
+        layers, elevations_km = self._settings.layers, self.window.stations.elevations_km[sites]
+        model = travel_times(layers, True) if origin.thin_crust else travel_times(layers)
+        p, s = math.exp(origin.slowing), math.exp(origin.slowing + origin.s_slowing)
+        return np.asarray(model.branches(distances_km, depth_km, elevations_km) * [p, s, p, s])
+
     def expected(self, origin: Origin, sites: Array) -> tuple[Expected, Array]:
         """At those sites, and their distances."""
-        stations, epicentre = self._window.stations, frames(origin.latitude, origin.longitude)
+        stations, epicentre = self.window.stations, frames(origin.latitude, origin.longitude)
         distances_km = distance_km(epicentre, stations.frames[sites])
-        travel_s = self._model.branches(distances_km, origin.depth_km, stations.elevations_km[sites])
-        travel_s = (travel_s * _slowed(origin)).T
+        travel_s = self.travel_s(origin, distances_km, origin.depth_km, sites).T
         expected = Expected(
             0.0,
-            travel_s[..., None] + (origin.time_s - self._window.start_s),
+            travel_s[..., None] + (origin.time_s - self.window.start_s),
             widths_s(travel_s[0, :, None]),
             azimuth_rad(stations.frames[sites], epicentre)[:, None],
             has_direction(distances_km, origin.depth_km)[:, None],
@@ -86,8 +94,30 @@ class Locator:
         return expected, distances_km
 
     def locate(self, origin: Origin) -> Solution | None:
-        """None if too few picks fit."""
-        window, count = self._window, _FIRST_STATIONS
+        """The best solution from this guess, or None if too few picks fit.
+
+        Where the crust is thin, waves from the mantle come early at far stations, as if from a deep source. So the fit
+        is tried again from a usual depth, in the other default crust.
+        """
+        first = self._located(origin)
+        if not first or first.radius_km < _MOHO_MATTERS_KM or first.score < self._settings.min_score / 2:
+            return first
+        assert isinstance(first.source, Origin)
+        depth_km = min(first.source.depth_km, _USUAL_DEPTH_KM)
+        thin_crust = not (origin.thin_crust or self._settings.layers)
+        if (depth_km, thin_crust) == (first.source.depth_km, origin.thin_crust):
+            return first
+        moved_up = Origin(*first.source[:3], depth_km, thin_crust=thin_crust)
+        delays_s = self.window.time_s[first.picks] - self._predicted_s(moved_up, first)
+        second = self._located(moved_up._replace(time_s=moved_up.time_s + float(np.median(delays_s))))
+        return second if second and second.score > first.score else first
+
+    def _predicted_s(self, origin: Origin, solution: Solution) -> Array:
+        times_s = self.expected(origin, self.window.site[solution.picks])[0].times_s
+        return np.asarray(times_s[solution.branches, np.arange(len(solution.picks)), 0])
+
+    def _located(self, origin: Origin) -> Solution | None:
+        window, count = self.window, _FIRST_STATIONS
         distances_km = distance_km(frames(origin.latitude, origin.longitude), window.heard_frames)
         nearest = window.heard[np.argsort(distances_km, kind="stable")[: np.sum(distances_km < MAX_DISTANCE_KM)]]
         fit, fitted, rounds = None, None, 0
@@ -110,7 +140,7 @@ class Locator:
                 origin, fitted, rounds = self._fitted(origin, fit), chosen, rounds + 1
 
     def _fitted(self, origin: Origin, fit: Fit) -> Origin:
-        top_km = -max(0.0, float(self._window.stations.elevations_km[self._window.site[fit.picks]].mean()))
+        top_km = -max(0.0, float(self.window.stations.elevations_km[self.window.site[fit.picks]].mean()))
         for number in range(_STEPS):
             system = _System(self, origin, fit)
             step = system.step(top_km - origin.depth_km, self._settings.max_depth_km - origin.depth_km)
@@ -122,6 +152,7 @@ class Locator:
                 origin.depth_km + down_km,
                 origin.slowing + slowing,
                 origin.s_slowing + s_slowing,
+                origin.thin_crust,
             )
             if np.abs(system.slopes @ step).max() < _SETTLED_S:
                 break
@@ -131,7 +162,7 @@ class Locator:
         order = np.argsort(fit.picks)
         fit = fit._replace(picks=fit.picks[order], columns=fit.columns[order], branches=fit.branches[order])
         system = _System(self, origin, fit)
-        strain = (origin.slowing / self._slowing) ** 2 + (origin.s_slowing / _S_SLOWING) ** 2
+        strain = (origin.slowing / self.slowing) ** 2 + (origin.s_slowing / _S_SLOWING) ** 2
         score = fit.score - float(depth_penalty(origin.depth_km)) - system.remoteness - strain / 2
         if self._recent:
             latitudes, longitudes, sizes_km = np.array(self._recent).T
@@ -146,14 +177,12 @@ class _System:
     """The fit made linear about an origin. The unknowns are north, east, down, time, slowing and S slowing."""
 
     def __init__(self, locator: Locator, origin: Origin, fit: Fit) -> None:
-        window, rows, is_s = locator._window, np.arange(len(fit.picks)), fit.branches % 2
+        window, rows, is_s = locator.window, np.arange(len(fit.picks)), fit.branches % 2
         sites = window.site[fit.picks]
         places, self.epicentre = window.stations.frames[sites], frames(origin.latitude, origin.longitude)
         distances_km, azimuths = distance_km(self.epicentre, places), azimuth_rad(self.epicentre, places)
         nudges_km = _STEP_KM * np.eye(3)[:, 1:, None]
-        branches_s = _slowed(origin) * locator._model.branches(
-            distances_km + nudges_km[:, 0], origin.depth_km + nudges_km[:, 1], window.stations.elevations_km[sites]
-        )
+        branches_s = locator.travel_s(origin, distances_km + nudges_km[:, 0], origin.depth_km + nudges_km[:, 1], sites)
         travel_s, farther_s, deeper_s = branches_s[:, rows, fit.branches]
         outward, downward = (farther_s - travel_s) / _STEP_KM, (deeper_s - travel_s) / _STEP_KM
         north, east = np.cos(azimuths), np.sin(azimuths)
@@ -164,13 +193,14 @@ class _System:
         self._weights = self.trust / self._sigmas_s**2
         self._sideways_s = _SIDEWAYS_SLOWING * np.minimum(travel_s, _PATH_LIMIT_S)[:, None] * np.array([north, east]).T
         # There is far more room outside the stations than among them, and so more chance for picks to fit.
+        self._nearest_km = float(distances_km.min())
         across_km = float(distance_km(places[distances_km.argmin()], places).max())
-        self.remoteness = math.log1p((distances_km.min() / max(across_km, 1.0)) ** 2)
+        self.remoteness = math.log1p((self._nearest_km / max(across_km, 1.0)) ** 2)
         self._scale_km = float(np.hypot(np.median(distances_km), origin.depth_km))
 
         off_km = origin.depth_km - _USUAL_DEPTH_KM
         spreads = [_PLACE_SPREAD_KM, _PLACE_SPREAD_KM, math.hypot(_DEPTH_SPREAD_KM, off_km), np.inf]
-        self._prior = np.diag(np.array([*spreads, locator._slowing, _S_SLOWING]) ** -2)
+        self._prior = np.diag(np.array([*spreads, locator.slowing, _S_SLOWING]) ** -2)
         self._pull = -self._prior @ [0, 0, off_km, 0, origin.slowing, origin.s_slowing]
         rho = window.concentration[fit.picks]
         if (shows := (rho > 0) & (is_s == 0) & has_direction(distances_km, origin.depth_km)).any():
@@ -203,12 +233,8 @@ class _System:
         covariance += shifts @ shifts.T
         minor, major = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance[:2, :2]), 0))
         radius_km = major * (1 + 0.51 * (minor / major) ** 2)  # exact for a line and a circle, and close in between
-        return float(radius_km), math.sqrt(covariance[2, 2]), math.sqrt(covariance[3, 3])
-
-
-def _slowed(origin: Origin) -> Array:
-    p, s = math.exp(origin.slowing), math.exp(origin.slowing + origin.s_slowing)
-    return np.array([p, s, p, s])
+        depth_km = math.hypot(math.sqrt(covariance[2, 2]), min(_BLIND_SHARE * self._nearest_km, _DEPTH_SPREAD_KM))
+        return float(radius_km), depth_km, math.sqrt(covariance[3, 3])
 
 
 def _trust(sigmas_off: Array) -> Array:

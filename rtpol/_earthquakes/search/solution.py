@@ -14,6 +14,7 @@ class Origin(NamedTuple):
     depth_km: float
     slowing: float = 0.0  # the logarithm of its travel times over the model's
     s_slowing: float = 0.0  # what S has beyond that
+    thin_crust: bool = False  # whether the default model's thinner crust fits better
 
 
 class PlaneWave(NamedTuple):

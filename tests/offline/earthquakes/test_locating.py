@@ -79,6 +79,19 @@ def test_a_deep_earthquake_and_one_outside_the_network():
     assert found[1].gap_deg > 270 and found[1].horizontal_error_km > 3
 
 
+def test_a_thin_crust_is_not_taken_for_a_deep_earthquake():
+    network = Network.scattered(12, 190)
+    quake = network.quake(100, 0, 0, depth_km=10)
+    picks = []
+    for sensor in list(network.places)[2:]:
+        slant_km = network.path(sensor, quake)[0]
+        head_wave_s = np.sqrt(slant_km**2 - 10**2) / 8 + (2 * 24 - 10) * np.sqrt(1 / 6**2 - 1 / 8**2)
+        p_s = min(slant_km / 6, head_wave_s)
+        picks += [trigger(sensor, 100 + p_s), trigger(sensor, 100 + 1.75 * p_s, "S")]
+    [found] = rtpol.associate(picks, network.inventory())
+    assert quake.miss_km(found) < 2 and abs(found.depth_km - 10) < min(8, found.depth_error_km)
+
+
 def test_separate_regions_and_the_date_line():
     fiji, alps = Network.scattered(centre=(-17.0, 180.0), code="FJ"), Network.scattered()
     quakes = [fiji.quake(100, 5, 12), alps.quake(101, 5, 5)]
