@@ -9,6 +9,7 @@ readings of 1,000 stations, and last a flood of triggers, while the event loop's
 
 import asyncio
 import bisect
+import gc
 import json
 import sys
 import tempfile
@@ -127,6 +128,7 @@ async def service_alone(folder, seconds):
         await asyncio.sleep(1)
     await asyncio.sleep(2)
     desk.listeners.append(lambda one: one.revision == 0 and first.append((time.monotonic(), one)))
+    gc.freeze()  # the prepared input is not the service's to collect
     cpu_s = time.process_time()
     pause_s = await paced(desk, prepared[lead:], heard_s)
     cores = (time.process_time() - cpu_s) / seconds

@@ -117,8 +117,8 @@ def _draw_map(axes: Axes, earthquakes: list[Earthquake], largest: Earthquake | N
 def _draw_coasts(axes: Axes, box: Box) -> None:
     shapes = outlines(box)
     axes.set(facecolor=_SEA, xlim=(box.west, box.west + box.width), ylim=(box.south, box.south + box.height))
-    for kind, fill in (("land", _LAND), ("lakes", _SEA), ("borders", None), ("states", None)):
-        for steps in shapes[kind]:
+    for kind, fill in ((shapes["land"], _LAND), (shapes["lakes"], _SEA), (shapes["borders"] + shapes["states"], None)):
+        for steps in kind:
             x, y = (np.reshape(steps, (-1, 2)) * shapes["step_deg"] + (box.west, box.south)).T
             if fill:
                 axes.fill(x, y, facecolor=fill, edgecolor="#9db4c4", linewidth=0.5)
