@@ -11,6 +11,10 @@ from aiohttp import web
 from rtpol._config.load import Config
 from rtpol._config.notifications import notification_receivers
 from rtpol._core.errors import SettingsError
+from rtpol._core.patterns import Share
+from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.service.announcer import Announcer
+from rtpol._formats.payloads import to_json
 from rtpol._publish.notifications import notifier as notifier_module
 from rtpol._publish.notifications.notifier import Notifier
 from rtpol._publish.notifications.rules import NotificationSettings, Told, reason_to_tell, wording
@@ -155,3 +159,25 @@ async def test_a_notice_has_the_latest_revision_and_a_swarm_keeps_the_largest(tm
     assert notifier.report()["duty"]["dropped"] == 1
     await notifier.stop()
     assert [message["title"][12:18] for message in hook.taken] == ["ML 4.0", "ML 3.0"]
+
+
+async def test_the_service_tells_of_what_was_waiting_when_it_stopped(tmp_path, hook):
+    (tmp_path / "url").write_text(f"json://127.0.0.1:{hook.port}")
+    (tmp_path / "state").mkdir()
+    with socket.socket() as no_broker:
+        no_broker.bind(("127.0.0.1", 0))
+        tables = {"notifications": {"duty": {"url_file": "url", "delay_s": 0}}, "filters": {}}
+        config = Config.build(tables | {"mqtt": {"url": f"mqtt://127.0.0.1:{no_broker.getsockname()[1]}"}}, tmp_path)
+        announcer = Announcer(Assignment(config, [], Share(), Share()), lambda task: None, lambda news: None)
+        await announcer.open()
+        announcer.earthquakes.catalogue.put(to_json(now := earthquake(time=datetime.now(UTC))))
+        announcer.start()
+        await sent(announcer.notifier, 1)
+        await announcer.earthquakes._publish([replace(now, revision=1, magnitude=4.0)])
+        await sent(announcer.notifier, 2)
+        await announcer.stop()
+        await announcer.close()
+    assert [message["title"].split(",")[0] for message in hook.taken] == [
+        "Earthquake: ML 3.1",
+        "Earthquake revised: ML 4.0",
+    ]

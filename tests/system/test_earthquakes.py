@@ -1,9 +1,12 @@
 """Through `replay`, `run` and Mosquitto, the final earthquakes are those of `rtpol earthquakes`."""
 
 import json
+from types import SimpleNamespace
 
+from rtpol._formats.payloads import to_json
 from tests.support import swarm
-from tests.support.rig import wait_for
+from tests.support.rig import free_port, wait_for
+from tests.support.simulation import trigger
 
 
 def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(rig, broker, rtpol_command, tmp_path):
@@ -39,3 +42,16 @@ def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(
     published = heard.json("earthquake")
     assert swarm.standing(published) == swarm.standing(map(json.loads, printed.splitlines())) == swarm.from_files()
     assert len({(one["id"], one["revision"]) for one in published}) == len(set(map(json.dumps, published)))
+
+
+def test_a_trigger_that_shard_0_has_heard_outlives_a_kill_at_once(rig, broker):
+    """Its journal is saved twice a second, and the broker must keep the trigger until then."""
+    tables = {"filters": {}, "triggers": {}}
+    shard = rig.daemon(SimpleNamespace(port=free_port()), broker, tables, arguments=("--shard", "0/2")).start()
+    wait_for(lambda: shard.metric("rtpol_output_connected"), shard.log)
+    sent = trigger("XX.S1.00.HH", 10)
+    rig.subscriber(broker.port).client.publish("rtpol/trigger/XX/S1/00/HH", to_json(sent), qos=1)
+    wait_for(lambda: sent.id in shard.get("/api/triggers")[1], shard.log)
+    shard.kill()
+    shard.start()
+    wait_for(lambda: sent.id in shard.get("/api/triggers")[1], shard.log)

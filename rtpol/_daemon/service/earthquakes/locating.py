@@ -100,7 +100,7 @@ class Locating:
             "version": VERSION,
             "associator": self.associator.save_state(),
             "magnitudes": self._magnitudes.save_state(),
-            "sensors": self._pace.sensors_in_step(),
+            "sensors": self._pace.worth_expecting(),
         }
 
     def load_state(self, state: dict[str, Any]) -> None:
