@@ -121,7 +121,7 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
                 run = 1 if jumped and run == 1 else 2
                 chance = max(stillness, 2 / max(liveliness, 2), _LEAST_CHANCE)
                 swing = high - low
-                is_wide = swing > max(_SWING_ROUGHNESSES * roughness, _SWING_COUNTS * unit)
+                is_wide = swing > (_SWING_COUNTS if unit else _SWING_ROUGHNESSES * roughness)
                 saturates = is_wide and not jumped and min(high - value, value - low) < _NEAR_EXTREME * swing
                 clips = saturates or (new_step == 0 and (clipping > 0 or _is_rail(value)))
                 if liveliness > _LIVELY and stillness < _MAX_STILLNESS and not clips:
