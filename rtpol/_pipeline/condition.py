@@ -25,7 +25,7 @@ def assess(health: Health, processor: Processor | None) -> Condition:
         waiting = "waiting for data that all three components share"
         return _condition("degraded", troubles) if troubles else Condition("incomplete", waiting)
     notes = [*processor.problems, processor.orientation.note, *health.notes()]
-    if processor.last_break and processor.detectors and processor.end_ns - processor.start_ns < _RECENT_S * NS:
+    if processor.last_break and processor.detectors and processor.end_ns - processor.last_break_ns < _RECENT_S * NS:
         notes.append(f"{processor.last_break} just now may have hidden an arrival")
     if processor.problems and not processor.filters and not processor.detectors:
         return _condition("paused", notes)

@@ -125,7 +125,7 @@ class Pipeline:
         else:
             outputs += old.finish() if old else []
             processor = self._processor(start.label_hz, start.orientation)
-            processor.last_break = "a fresh start" if old else ""
+            processor.last_break, processor.last_break_ns = "a fresh start" if old else "", start.start_ns
             for stage in processor.filters.values():
                 if self._noise is not None and not stage.plan.input:
                     stage.chain.fix_noise(self._noise)

@@ -25,6 +25,7 @@ from rtpol._pipeline.stages import DetectorStage, FilterStage
 from rtpol._pipeline.timeline import Timeline
 
 _MAX_OVERLAP_S = 1.0  # a segment that begins this much before the last one's end still continues it
+_NOTABLE_HOLE_S = 1.0
 _TIDY_S = 60.0  # how often old stamps and remarks are forgotten
 
 
@@ -39,7 +40,7 @@ class Processor(Stateful):
 
     _state = (
         *("_timeline", "_remarks", "_true_hz", "_index", "_filtered", "_gathered", "_first"),
-        *("in_segment", "in_hole", "start_ns", "last_break"),
+        *("in_segment", "in_hole", "start_ns", "last_break", "last_break_ns"),
     )
 
     def __init__(
@@ -81,7 +82,7 @@ class Processor(Stateful):
         self._gathered: list[Samples] = []
         self._tails: list[Output] = []  # of filters whose input started afresh
         self.in_segment = self.in_hole = False
-        self.last_break = ""  # what came before the segment, if it may have hidden an arrival
+        self.last_break, self.last_break_ns = "", 0  # the last that may have hidden an arrival, and when it ended
         self.start_ns = 0  # of the segment
 
     @property
@@ -96,8 +97,8 @@ class Processor(Stateful):
         """Start a segment. With `elapsed`, join one that many samples in, keeping its grid of windows."""
         hole_s = (start.start_ns - self.end_ns) / NS
         goes_on = self.in_hole and hole_s > -_MAX_OVERLAP_S
-        if self.start_ns:
-            self.last_break = "" if abs(hole_s) < _MAX_OVERLAP_S else f"a break of {abs(hole_s):.0f} s"
+        if self.start_ns and abs(hole_s) >= _NOTABLE_HOLE_S:
+            self.last_break, self.last_break_ns = f"a break of {abs(hole_s):.0f} s", start.start_ns
         if goes_on:  # even where no time is missing, the samples either side may not fit together
             index = self._index + max(1, round(hole_s * self.rate_hz))
             outputs: list[Output] = [f for stage in self.detectors.values() for f in stage.skip(self._index, index)]

@@ -133,3 +133,11 @@ def test_saved_stamps_and_remarks_do_not_grow_with_age():
     early = size()
     run(running, feed[450:], flush=False)
     assert 0 < size() <= 1.2 * early
+
+
+def test_a_long_break_is_named_for_half_a_minute_whatever_follows_it():
+    feed, running = without(without(records(noise(100)), 30, 40), 45.5, 45.52), pipeline()
+    running.push(record for record in feed if seconds(record) < 60)
+    assert running.condition().reason == "a break of 10 s just now may have hidden an arrival"
+    running.push(record for record in feed if seconds(record) >= 60)
+    assert running.condition().reason == "all filters and triggers are running"

@@ -21,6 +21,7 @@ DEAD_S = 10.0  # a channel that holds one value for this long is dead
 _MARKER = -(2.0**31)  # what Winston and other wave servers put where data is missing
 _FLOAT_ROUNDING = 3e-7  # of a value: the curvature that float32 gives a line. That of whole numbers is 1
 _WHOLE_STEPS = 8  # between whole numbers in a row, for the channel to be one of counts
+_COUNT_ABOVE, _COUNT_MARGIN = 10 * _FLOAT_ROUNDING, 1.1
 _TINY = 1e-200
 _LIVELY = 3.0  # the least roughness before a fill, in units of that rounding
 _MAX_STILLNESS = 0.4  # a channel that is straight more often than this has too few counts to tell
@@ -37,8 +38,8 @@ _STRIDE, _TAIL = 4, 14  # the shortest fill shows in two looks running; a shorte
 _ROUGH_SAMPLES, _STILL_SAMPLES = 16, 10_000  # the memories of the roughness, and of the stillness and the extremes
 
 # What the kernel follows, as places in one array.
-_SEEN, _LAST, _STEP, _REAL_STEP, _ROUGHNESS, _STILLNESS, _HIGH, _LOW, _SAME, _FRACTIONAL = range(10)
-_RUN, _NEEDED, _MOVES, _JUMPED, _CLIPPING, _LIVELINESS, _PLACES = range(10, 17)
+_SEEN, _LAST, _STEP, _REAL_STEP, _ROUGHNESS, _STILLNESS, _HIGH, _LOW, _SAME, _FRACTIONAL, _COUNT = range(11)
+_RUN, _NEEDED, _MOVES, _JUMPED, _CLIPPING, _LIVELINESS, _PLACES = range(11, 18)
 
 
 class Verdict(Enum):
@@ -67,7 +68,7 @@ def _skim(samples: Array, own: Array) -> int:
         large += not abs(value) < -_MARKER
     if large or len(samples) < 2 * _TAIL or not own[_SEEN] or (own[_NEEDED] and own[_RUN] >= _HELD_FROM):
         return 0
-    unit = 0.0 if own[_FRACTIONAL] > 0 else 1.0
+    unit = _COUNT_MARGIN * own[_COUNT] if own[_FRACTIONAL] > 0 else 1.0
     high, low, total, straight, looks, was_straight = own[_HIGH], own[_LOW], 0.0, 0, 0, False
     for i in range(2, len(samples) - 1, _STRIDE):
         a, b, c, d = samples[i - 2], samples[i - 1], samples[i], samples[i + 1]
@@ -97,7 +98,7 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
     Return where it stopped, how many samples before that are in doubt, and whether those are surely a fill.
     """
     first = first or _skim(samples, own)
-    seen, last, step, real_step, roughness, stillness, high, low, same, fractional = own[:_RUN]
+    seen, last, step, real_step, roughness, stillness, high, low, same, fractional, count = own[:_RUN]
     run, needed, moves, jumped, clipping, liveliness = own[_RUN:]
     stop = len(samples)
     for i in range(first, stop):
@@ -110,7 +111,9 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
         new_step = value - last
         curvature = abs(new_step - step)
         fractional = _WHOLE_STEPS if value != np.floor(value) else fractional - (new_step != 0)
-        unit = 0.0 if fractional > 0 else 1.0
+        if seen > 1 and curvature > _COUNT_ABOVE * (abs(value) + abs(last) + abs(step)) and not 0 < count < curvature:
+            count = curvature  # counts that were scaled or shifted still show their size
+        unit = _COUNT_MARGIN * count if fractional > 0 else 1.0
         straight = curvature <= max(unit, _FLOAT_ROUNDING * abs(value))
         if run >= needed > 0 and not straight:
             stop = i
@@ -121,7 +124,7 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
                 run = 1 if jumped and run == 1 else 2
                 chance = max(stillness, 2 / max(liveliness, 2), _LEAST_CHANCE)
                 swing = high - low
-                is_wide = swing > (_SWING_COUNTS if unit else _SWING_ROUGHNESSES * roughness)
+                is_wide = swing > (_SWING_ROUGHNESSES * roughness if fractional > 0 else _SWING_COUNTS)
                 saturates = is_wide and not jumped and min(high - value, value - low) < _NEAR_EXTREME * swing
                 clips = saturates or (new_step == 0 and (clipping > 0 or _is_rail(value)))
                 if liveliness > _LIVELY and stillness < _MAX_STILLNESS and not clips:
@@ -144,7 +147,7 @@ def _scan(samples: Array, first: int, own: Array) -> tuple[int, int, bool]:
         roughness += (curvature - roughness) * (1 / _ROUGH_SAMPLES)
         same = same + 1 if new_step == 0 else 1.0
         last, step = value, new_step
-    own[:_RUN] = seen, last, step, real_step, roughness, stillness, high, low, same, fractional
+    own[:_RUN] = seen, last, step, real_step, roughness, stillness, high, low, same, fractional, count
     own[_RUN:] = run, needed, moves, jumped, clipping, liveliness
     after_jump = jumped > 0 and liveliness > _LIVELY and stillness < _MAX_STILLNESS and (run == 1 or needed > 0)
     in_doubt = after_jump or (needed > 0 and run >= _HELD_FROM)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import obspy
 import pytest
-from scipy.signal import firwin, lfilter
+from scipy.signal import butter, firwin, lfilter
 
 from rtpol._core.inventory import Inventory
 from rtpol._pipeline.intake.aligner import Aligner
@@ -56,6 +56,7 @@ def sound_channels():
     wave = np.sin(2 * np.pi * after_s) * np.exp(-after_s / 5)
     for size in (0.15, 0.5, 1, 2, 5):
         yield f"noise of {size}", (rng.normal(0, size, 60_000) + 5000 * wave).round()
+    yield "scaled counts", 3.7e-9 * (lfilter(*butter(4, 0.2), rng.normal(0, 8, 60_000)).round() - 0.3)
     yield "microseism", (300 * np.sin(time_s) + rng.normal(0, 0.4, 60_000)).round()
     for rail, times in [(2**23, 4), (2**23, 1000), (5e6, 2), (5e6, 10), (2**31, 3)]:
         yield (
