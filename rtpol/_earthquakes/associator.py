@@ -109,7 +109,7 @@ class Associator:
             if found.decided_s < self._settled_s:
                 self.counts["late"] += 1
             elif found.time_s >= self._settled_s:
-                self._preliminary.notice(site, found)
+                self._preliminary.notice(found)
 
     def progress(self, sensor: str, start_ns: int, end_ns: int, listening: bool) -> None:
         """All that the sensor decided until `end_ns` was added. From `start_ns` it could trigger, or it could not."""
@@ -135,8 +135,7 @@ class Associator:
         """Finish every earthquake with the evidence at hand, as at the end of the data. More may still be added."""
         revisions = [revision for step in self._work or () for revision in step]
         self._work = None
-        last_s = max(self._through_s.values(), default=-math.inf)
-        revisions += [revision for step in self._settle(last_s) for revision in step]
+        revisions += [revision for step in self._settle(self._now_s()) for revision in step]
         resume_s = self._settled_s
         revisions += [revision for step in self._settle(math.inf, forget=False) for revision in step]
         self._settled_s = resume_s
@@ -184,7 +183,7 @@ class Associator:
     def _complete_s(self) -> float:
         """How far every sensor has come, except those that are more than `wait_s` behind."""
         times_s, limit_s = list(self._through_s.values()), self._now_s() - self.settings.wait_s
-        if len(set(map(station_of, self._through_s))) < len(self.stations):
+        if 0 < len(set(map(station_of, self._through_s))) < len(self.stations):
             times_s.append(self._began_s)
         return min((time_s for time_s in times_s if time_s >= limit_s), default=-math.inf)
 
@@ -213,6 +212,7 @@ class Associator:
                 self._evidence.forget(end_s - HISTORY_S)
                 self._revisions.forget(end_s - HISTORY_S)
                 self._past.forget(end_s - HISTORY_S)
+                self._preliminary.forget(end_s - HISTORY_S)
             yield revisions
 
     def _finals(self, search: Search, end_s: float) -> list[Earthquake]:

@@ -64,6 +64,7 @@ class Evidence:
     def take(self, picks: list[Pick]) -> None:
         """They belong to a final earthquake: no later window holds them, and they are not noise."""
         self._taken.update((pick.key, pick.time_s) for pick in picks)
+        self._tables.clear()
 
     def first_after(self, time_s: float) -> float | None:
         """The start of the first minute, from this time on, in which a pick has its onset."""

@@ -58,6 +58,12 @@ def test_finals_do_not_depend_on_order_repeats_or_lateness(on_time):
     assert finals(feed(associator(), [(0, items)])) == finals(on_time)
 
 
+def test_nothing_is_final_before_any_sensor_has_said_how_far_it_has_come():
+    running = associator()
+    assert {revision.status for _, revision in feed(running, [(0, TRIGGERS)])} == {"preliminary"}
+    assert running.settled_ns == 0
+
+
 def test_a_station_later_than_the_wait_is_left_behind_and_counted():
     running = associator(wait_s=30)
     found = finals(feed(running, deliveries(NETWORK, TRIGGERS, DURATION_S, {"XX.S0.00.HH": 400})))
@@ -101,7 +107,8 @@ def test_a_clock_far_ahead_finishes_nothing_early(on_time):
     running = associator()
     running.progress("XX.S8.00.BH", ns(86_400), ns(86_405), True)
     running.add(trigger("XX.S8.00.BH", 86_401))
-    sent = feed(running, deliveries(NETWORK, TRIGGERS, DURATION_S))
+    seconds = deliveries(NETWORK, TRIGGERS, DURATION_S)
+    sent = feed(running, seconds[:10]) + running.flush() + feed(running, seconds[10:])
     assert finals(sent) == finals(on_time)
     assert sent[0] == on_time[0]
 

@@ -48,7 +48,7 @@ class Preliminary:
         self._news: dict[int, float] = {}  # the keys and times of picks not yet looked at
         self._now_s = -math.inf
 
-    def notice(self, site: int, pick: Pick) -> None:
+    def notice(self, pick: Pick) -> None:
         self._news[pick.key] = pick.time_s
         if len(self._news) > MAX_NEWS:
             del self._news[next(iter(self._news))]
@@ -99,6 +99,9 @@ class Preliminary:
 
     def drop(self, name: str) -> None:
         self.open.pop(name, None)
+
+    def forget(self, before_s: float) -> None:
+        self.open = {name: kept for name, kept in self.open.items() if kept.source.time_s >= before_s}
 
     def waves(self, but: Collection[str]) -> list[FirstWave]:
         return [wave for name, kept in self.open.items() if name not in but for wave in kept.waves]
