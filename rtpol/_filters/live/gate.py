@@ -10,7 +10,7 @@ from rtpol._filters.live.noise import LEAST_POWER, doubt
 
 _NARROW = 2.5  # thresholds at which one band opens by itself
 _HOLD = 1.7  # an open band starts to shut when the excess around it falls below this
-_WARINESS, _MOST_WARY = 1.0, 3.0
+_MOST_WARY = 3.0  # frequent bursts raise a band's threshold up to this many times
 _MOST_EXCESS = 1e30
 _SPREAD_UP, _SPREAD_DOWN = 0.25, 0.4  # how much less open the next band is, at least
 _SURGE_AT, _SURGE_GAIN = 8.0, 0.5  # power over the usual; and the share of it that each band takes
@@ -36,7 +36,7 @@ def listen(common: Any, rules: Array, memory: Any, bands: Array) -> None:
     for b in range(count):
         band = bands[b]
         around = bands[abs(b - 1)].excess * band.excess * bands[b + 1 if b + 1 < count else b - 1].excess  # a cube
-        threshold = common.threshold * min(1 + _WARINESS * max(band.unrest, 0.0), _MOST_WARY)
+        threshold = common.threshold * min(1 + max(band.unrest, 0.0), _MOST_WARY)
         opening = min(max(around / threshold**3, band.excess / (_NARROW * threshold)) - 1, 1.0)
         shutting = rules[b].release * min(max((_HOLD**3 - around) / (_HOLD**3 - 1), 0.0), 1.0)
         band.latch = max(band.latch - shutting, opening, 0.0)
@@ -55,9 +55,8 @@ def _watch_surge(common: Any, rule: Any, memory: Any, band: Any, b: int, count: 
     for c in range(3):
         square = memory.band[0, c * count + b] ** 2
         power += square
-        rise += square / max(
-            np.sqrt(doubt(band.looks)) * band.usual[c] + _SURGE_SHOCK * band.settling[c], band.lately[c]
-        )
+        usual = np.sqrt(doubt(band.looks)) * band.usual[c] + _SURGE_SHOCK * band.settling[c]
+        rise += square / max(usual, band.lately[c])
         band.just_now[c] += common.lately_pace * (square + LEAST_POWER - band.just_now[c])
         band.lately[c] += common.lately_pace * (band.just_now[c] - band.lately[c])
     sudden = _SURGE_GAIN * power * (1 - 3 * _SURGE_AT / rise) if rise > 3 * _SURGE_AT else 0.0

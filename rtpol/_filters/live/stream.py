@@ -31,6 +31,7 @@ def advance(
 ) -> None:
     """Fill `out` with the signal one lag before each of `samples`.
 
+    `commons`, `coefficients`, `sensors` and `memories` each hold one record.
     `history` is a ring of the last 2 × lag + 1 samples, written twice so that any stretch of it is contiguous.
     `weights` holds the last two filters. The output fades from one to the other over a beat, so it never clicks.
     """
