@@ -50,7 +50,7 @@ def test_a_dead_wildcard_sensor_expires_after_a_day_or_sooner_if_places_are_shor
 def test_health_channels_are_ignored_unless_asked_for():
     (share,) = workers(["XX.*.*.*", "XX.S1..VM?"])
     health = {"VM": 0.1, "LC": 1, "VE": 0.1, "VK": 0.1, "LD": 1, "HD": 100, "GL": 1 / 60, "GP": 1, "VP": 0.1}
-    motion = {"HH": 100, "EN": 100, "DP": 250, "GP": 2000, "LH": 1, "BL": 20, "S": 50}
+    motion = {"HH": 100, "EN": 100, "DP": 250, "GP": 2000, "LH": 1, "BL": 20, "BB": 20, "S": 50}
     assert all(share.ignores(sensor(0, band), rate_hz) for band, rate_hz in health.items())
     assert not any(share.ignores(sensor(2, band), rate_hz) for band, rate_hz in motion.items())
     assert not share.ignores(sensor(1, "VM"), 0.1)
