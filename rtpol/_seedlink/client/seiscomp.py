@@ -33,6 +33,7 @@ class Buffers:
         self.holdings, self._positions = holdings, positions
         self.timed: dict[str, int] = {}  # asked for by time and not heard since: the number that was next then
         self._floors: dict[str, _Floor] = {}
+        self._moved: set[str] = set()
         self._takes_times: bool | None = None
 
     async def start(self, connection: Connection, name: str, starts: list[str]) -> str:
@@ -63,8 +64,9 @@ class Buffers:
                 self._positions.stations[name] = Position(since_ns - _LATEST_NS)
 
     def withheld(self, holdings: dict[str, Holding]) -> list[str]:
-        """The timed stations that have had new records, of which we got none. They resume by number."""
-        names = [name for name, number in self.timed.items() if name in holdings and holdings[name].next != number]
+        """The timed stations that had new records a look ago, of which we got none. They resume by number."""
+        moved = {name for name, number in self.timed.items() if name in holdings and holdings[name].next != number}
+        names, self._moved = sorted(moved & self._moved), moved
         for name in names:
             position = self._positions.stations.setdefault(name, Position(self._positions.since_ns or 0))
             position.sequence = (self.timed.pop(name) - 1) % V3_SEQUENCES
