@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rtpol._publish.lane import Lane
 from rtpol._publish.message import Message
 from rtpol._publish.store import Store
 
@@ -25,32 +26,6 @@ _MAX_URGENT_IN_MEMORY = 100_000
 _MAX_FLEETING = 10_000
 _READ_AHEAD = 32
 _LOSS_SHOWS_S = 600.0
-
-
-class _Lane:
-    def __init__(self, urgent: bool) -> None:
-        self.urgent = urgent
-        self.queue: deque[Message] = deque()  # only in memory, and newer than all that waits on disk
-        self.queue_bytes = 0
-        self.ahead: deque[Message] = deque()  # read from disk
-        self.read_to = 0
-        self.on_disk = True  # whether anything after `read_to` may be there
-        self.taken: dict[int, Message] = {}
-        self.acknowledged: deque[Message] = deque()
-        self.acknowledged_bytes = 0
-        self.forgotten: list[Message] = []  # still to be removed from disk
-        self.refused: list[Message] = []  # held, and still to be written
-        self.held = 0
-        self.passed: set[int] = set()  # on disk but already sent, as of the last release
-
-    @property
-    def sent(self) -> list[Message]:
-        return [*self.acknowledged, *self.taken.values()]
-
-    def pop(self) -> Message:
-        message = self.queue.popleft()
-        self.queue_bytes -= len(message.payload)
-        return message
 
 
 class Outbox:
@@ -67,7 +42,7 @@ class Outbox:
         self.made = 0  # waveform messages
         self._loss: tuple[float, str] | None = None
         self._store = Store(path)
-        self._urgent, self._bulk = self._lanes = (_Lane(True), _Lane(False))
+        self._urgent, self._bulk = self._lanes = (Lane(True), Lane(False))
         self._fleeting: deque[Message] = deque(maxlen=_MAX_FLEETING)
         self._retained: dict[str, bytes] = {}
         self._unsent_retained: dict[str, None] = {}
@@ -221,12 +196,12 @@ class Outbox:
             "storage_problem": self.problem,
         }
 
-    def _waiting(self, lane: _Lane) -> int:
+    def _waiting(self, lane: Lane) -> int:
         arrived = sum(message.stored for message in lane.acknowledged) + len(lane.forgotten)
         in_memory = len(lane.queue) + len(lane.refused) + sum(not message.stored for message in lane.taken.values())
         return in_memory + max(0, self._store.counts[lane.urgent] - arrived)
 
-    def _take(self, lane: _Lane) -> Message | None:
+    def _take(self, lane: Lane) -> Message | None:
         while lane.on_disk and not lane.ahead:
             lane.on_disk = False
             with self._disk():
@@ -240,7 +215,7 @@ class Outbox:
             lane.taken[message.number] = message
         return message
 
-    def _rewind(self, lane: _Lane, again: list[Message]) -> None:
+    def _rewind(self, lane: Lane, again: list[Message]) -> None:
         again, lane.refused = again + lane.refused, []
         lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
         lane.queue_bytes += sum(len(message.payload) for message in again)
@@ -249,7 +224,7 @@ class Outbox:
         if again:
             self._spill(lane)
 
-    def _write_refused(self, lane: _Lane) -> bool:
+    def _write_refused(self, lane: Lane) -> bool:
         if self._write_past(lane, lane.refused):
             if lane.refused:
                 lane.refused = []
@@ -260,7 +235,7 @@ class Outbox:
             del lane.refused[:half]
         return False
 
-    def _write_past(self, lane: _Lane, taken: list[Message]) -> bool:
+    def _write_past(self, lane: Lane, taken: list[Message]) -> bool:
         """Store messages that were taken already, so that they are not taken again."""
         if taken and not self._write(lane, taken):
             return False
@@ -269,20 +244,20 @@ class Outbox:
             lane.read_to = max([lane.read_to, *(message.number for message in taken)])
         return True
 
-    def _forget_oldest(self, lane: _Lane) -> None:
+    def _forget_oldest(self, lane: Lane) -> None:
         message = lane.acknowledged.popleft()
         lane.acknowledged_bytes -= len(message.payload)
         if message.stored:
             lane.forgotten.append(message)
 
-    def _remove_forgotten(self, lane: _Lane) -> None:
+    def _remove_forgotten(self, lane: Lane) -> None:
         if lane.forgotten:
             forgotten, lane.forgotten = lane.forgotten, []  # if the disk refuses, they are merely sent twice
             with self._disk():
                 self._store.remove(forgotten, lane.urgent)
             lane.passed.difference_update(message.number for message in forgotten)
 
-    def _spill(self, lane: _Lane) -> bool:
+    def _spill(self, lane: Lane) -> bool:
         if lane.queue:
             if not self._write(lane, list(lane.queue)):
                 return False
@@ -299,7 +274,7 @@ class Outbox:
             with self._disk():
                 self._count_shed(sum(number not in in_hand for number in self._store.shed(self.limit_bytes)))
 
-    def _write(self, lane: _Lane, messages: list[Message]) -> bool:
+    def _write(self, lane: Lane, messages: list[Message]) -> bool:
         with self._disk():
             self._store.add(messages, lane.urgent)
             for message in messages:

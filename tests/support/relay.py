@@ -14,6 +14,7 @@ class Relay:
         self.cut_after_bytes = None  # from the server, on each connection
         self.upstream_bytes_per_s = None
         self.refuses_mqtt_5 = False  # as a broker of version 3.1.1 does
+        self.hang_ups = 0  # connections that are closed at once, as by a proxy whose server is not up yet
         self.connections = 0
         self._target = ("127.0.0.1", target_port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -32,6 +33,8 @@ class Relay:
     def _serve(self, client):
         with client, suppress(OSError), socket.create_connection(self._target) as server:
             self.connections += 1
+            if self.connections <= self.hang_ups:
+                return
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             threading.Thread(target=self._upstream, args=(client, server), daemon=True).start()

@@ -6,6 +6,7 @@ import signal
 import time
 from pathlib import Path
 
+import aiomqtt
 import numpy as np
 import pytest
 
@@ -16,7 +17,7 @@ from rtpol._formats.miniseed import encode
 from rtpol._publish.broker import Broker, BrokerUrl
 from rtpol._publish.embedded import embedded_broker
 from rtpol._publish.message import Message
-from rtpol._publish.mqtt import MqttDelivery, Presence, Subscription, round_trip, sender, witness
+from rtpol._publish.mqtt import MqttDelivery, Presence, Subscription, connect, round_trip, sender, witness
 from rtpol._publish.outbox import Outbox
 from tests.support.peers import until
 from tests.support.relay import Relay
@@ -247,3 +248,10 @@ async def test_watch_saves_what_is_delivered(site, version, capsys):
     await until(lambda: sorted(records(path.read_bytes() for path in site.folder.rglob("XX.A.*"))) == sorted(sent))
     watching.cancel()
     await asyncio.wait([watching])
+
+
+async def test_a_broker_that_was_only_starting_still_gets_version_5(site):
+    site = site()
+    site.relay.hang_ups = 2
+    async with connect(site.broker, will=aiomqtt.Will(STATUS, b"", retain=True)) as client:
+        assert (client.gives_reasons, client.limits.retains) == (True, True)

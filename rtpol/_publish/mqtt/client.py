@@ -10,26 +10,22 @@ import socket
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from rtpol._publish.broker import Broker
+from rtpol._publish.mqtt.attempt import Attempt, RefusedError
 
 MAX_IN_FLIGHT = 64
 
-_NO_SUCH_VERSION, _NO_RETAIN, _NO_SUCH_QOS = 0x84, 0x9A, 0x9B
 _KEEPALIVE_S = 30
 _VERSION_5_S = 3.0  # some brokers misread its request, and wait for more
 _LARGEST_PACKET_BYTES = 2**28 - 1
 _HEADER_BYTES = 10  # of a PUBLISH, beside its topic and payload
-_NEVER_EXPIRES = 2**32 - 1
-_MOST_RECEIVED = 65_535  # unacknowledged; Mosquitto would otherwise send 20, queue 1,000 and drop the rest
 
 _quiet = logging.getLogger(f"{__name__}.library")  # its own complaints repeat the errors that it raises
 _quiet.disabled = True
@@ -47,28 +43,19 @@ class Limits(NamedTuple):
         return self.packet_bytes - len(topic) - _HEADER_BYTES
 
 
-class RefusedError(aiomqtt.MqttError):
-    """The broker turned the connection down. Without a reason code, it only hung up."""
-
-    def __init__(self, reason: ReasonCode | None) -> None:
-        super().__init__(f"the broker refused the connection: {reason}" if reason else "the broker hung up at once")
-        self.code = reason.value if reason else _NO_SUCH_VERSION
-
-
 class Client(aiomqtt.Client):
     """`on_heard` gets each message that comes, and must `acknowledge` it."""
 
     def __init__(
-        self, broker: Broker, version: aiomqtt.ProtocolVersion, keep_session: bool, greedy: bool, **options: Any
+        self,
+        broker: Broker,
+        identifier: str | None,
+        attempt: Attempt,
+        on_heard: Callable[["Client", MQTTMessage], None],
     ) -> None:
-        self.gives_reasons = version == aiomqtt.ProtocolVersion.V5
-        if self.gives_reasons:
-            options |= {"clean_start": not keep_session, "properties": _wishes(keep_session) if greedy else None}
-        else:
-            options |= {"clean_session": not keep_session}
         super().__init__(
             *broker.url.address,
-            protocol=version,
+            identifier=identifier,
             username=broker.username,
             password=broker.password,
             tls_context=broker.tls,
@@ -79,12 +66,12 @@ class Client(aiomqtt.Client):
             max_inflight_messages=0,  # the caller keeps to `limits.in_flight`
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
-            **options,
+            **attempt.options(),
         )
         self._client.manual_ack_set(True)
         self._client.disable_logger()
-        self.limits = Limits()
-        self.on_heard: Callable[[MQTTMessage], None] = self.acknowledge
+        self.gives_reasons, self._on_heard = attempt.is_version_5, on_heard
+        self.limits = Limits(retains=not attempt.will or attempt.will.retain)
         self._replies: dict[int, asyncio.Future[ReasonCode]] = {}
         self._following: Counter[str] = Counter()
         self.unanswered_subscriptions = 0
@@ -178,7 +165,7 @@ class Client(aiomqtt.Client):
         self._on_publish(client, userdata, mid, ReasonCode(PacketTypes.UNSUBACK), properties)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self.on_heard(message)
+        self._on_heard(self, message)
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         if self._connected.done():
@@ -190,7 +177,7 @@ class Client(aiomqtt.Client):
             getattr(properties, "MaximumPacketSize", _LARGEST_PACKET_BYTES),
             min(getattr(properties, "ReceiveMaximum", MAX_IN_FLIGHT), MAX_IN_FLIGHT),
             getattr(properties, "MaximumQoS", 2),
-            bool(getattr(properties, "RetainAvailable", True)),
+            self.limits.retains and bool(getattr(properties, "RetainAvailable", True)),
         )
         self._connected.set_result(None)
 
@@ -241,43 +228,28 @@ async def connect(
     on_heard: Callable[[Client, MQTTMessage], None] = Client.acknowledge,
 ) -> AsyncIterator[Client]:
     """A new client for each connection, since a reused one resends by itself. An error leaves without a goodbye."""
-    version = aiomqtt.ProtocolVersion.V311 if broker.url.scheme == "embedded" else aiomqtt.ProtocolVersion.V5
-    greedy = keep_session
+    newest = aiomqtt.ProtocolVersion.V311 if broker.url.scheme == "embedded" else aiomqtt.ProtocolVersion.V5
+    wanted = attempt = Attempt(newest, will, keep_session, greedy=keep_session)
+    guessed = checked = False
     while True:
-        client = Client(broker, version, keep_session, greedy, identifier=identifier, will=will)
-        client.on_heard = lambda message, client=client: on_heard(client, message)  # type: ignore[misc]
+        client = Client(broker, identifier, attempt, on_heard)
         try:
             try:
                 await client.open()
             except RefusedError as refusal:
-                if refusal.code == _NO_SUCH_VERSION and client.gives_reasons:
-                    version = aiomqtt.ProtocolVersion.V311
-                elif will and will.retain and refusal.code in (_NO_RETAIN, _NO_SUCH_VERSION):
-                    will = replace(will, retain=False)
-                elif will and will.qos and refusal.code == _NO_SUCH_QOS:
-                    will = replace(will, qos=0)
-                else:
-                    raise
+                attempt, guessed = attempt.after(refusal), guessed or refusal.code is None
                 continue
-            if hears_much and client.gives_reasons and not greedy:  # only a bare request is refused promptly by all
-                greedy = True
+            if guessed and not checked:  # the broker may only have been starting, or this process busy
+                attempt, checked = wanted, True
+            elif hears_much and client.gives_reasons and not attempt.greedy:
+                attempt = attempt._replace(greedy=True)  # only a bare request is refused promptly by all
+            else:
+                yield client
                 await client.leave()
-                continue
-            if will and not will.retain:
-                client.limits = client.limits._replace(retains=False)
-            yield client
+                return
             await client.leave()
-            return
         finally:
             await client.abort()
-
-
-def _wishes(keep_session: bool) -> Properties:
-    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.ReceiveMaximum = _MOST_RECEIVED
-    if keep_session:
-        properties.SessionExpiryInterval = _NEVER_EXPIRES
-    return properties
 
 
 def _cork(channel: object, corked: bool) -> None:
