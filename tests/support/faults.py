@@ -19,7 +19,7 @@ KINDS = ("kill daemon", "kill worker", "kill broker", "freeze broker", "kill ser
 
 _NETWORK, _RATE_HZ = Network.scattered(5, radius_km=30), 50.0
 _QUAKE_EVERY_S, _QUIET_SPANS = 170, 2  # the quiet at the end lets the last earthquake become final
-_SPEED = 30
+_SPEED = 20
 
 
 def survive(rig, count, seed, quakes_per_fault=1.0):
@@ -89,7 +89,7 @@ def _are_final(heard, count):
 
 
 def _is_drained(daemon):
-    return daemon.get("/readyz")[0] == 200 and not daemon.metric("rtpol_queued_messages")
+    return daemon.metric("rtpol_output_connected") > 1 and not daemon.metric("rtpol_queued_messages")
 
 
 def _has_all(daemon, stream):
