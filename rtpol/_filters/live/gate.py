@@ -55,7 +55,7 @@ def _watch_surge(common: Any, rule: Any, memory: Any, band: Any, b: int, count: 
     for c in range(3):
         square = memory.band[0, c * count + b] ** 2
         power += square
-        usual = np.sqrt(doubt(band.looks)) * band.usual[c] + _SURGE_SHOCK * band.settling[c]
+        usual = doubt(band.looks) * band.usual[c] + _SURGE_SHOCK * band.settling[c]
         rise += square / max(usual, band.lately[c])
         band.just_now[c] += common.lately_pace * (square + LEAST_POWER - band.just_now[c])
         band.lately[c] += common.lately_pace * (band.just_now[c] - band.lately[c])

@@ -1,4 +1,4 @@
-"""The one compiled call that a push makes, however long it is."""
+"""The one compiled call that a push makes, of any length."""
 
 from typing import Any
 
