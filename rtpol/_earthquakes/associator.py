@@ -258,7 +258,7 @@ class Associator:
         window, solutions = search.window, list[Solution]()
         for solution in sorted(search.found, key=lambda solution: int(solution.picks[0])):
             waves = self._preliminary.waves(but=searched) + self._past.first_waves(window, solutions)
-            if not self._past.is_later_phase(window, solution, waves):
+            if not self._past.is_no_earthquake(window, solution, waves):
                 solutions.append(solution)
         found = [describe(window, solution) for solution in solutions]
         resting = self._preliminary.open.keys() - searched

@@ -20,6 +20,7 @@ _DEPTH_PHASES_S = 180.0  # so soon after its P, any plane wave is its own
 _ELSEWHERE_S = 1200.0  # within which its P reaches every region
 _SAME_PLANE_DEG = 35.0  # later phases travel along the same great circle, one way or the other
 _STEEP_S_KM = 3 / KM_PER_DEG  # a core phase with less slowness has no clear direction
+_INSTANT_S_KM = 0.8 / KM_PER_DEG  # what reaches all stations at once is a fault of telemetry or power
 _STRONGER = 5.0  # in signal-to-noise ratio: so much larger a P is a new earthquake
 _SHADOW_S = 420.0  # the longest that an earthquake's coda counts
 _CODA_S, _CODA_KM_S = 60.0, 1.0  # and for a small one, this long after so slow a wave has left its stations
@@ -39,9 +40,9 @@ class Past:
         self._waves: list[FirstWave] = []
 
     def add(self, window: Window, solution: Solution) -> bool:
-        """Whether it is an earthquake, and not a later phase of one."""
+        """Whether it is an earthquake, and neither a glitch nor a later phase."""
         self._shadows.append((solution.source, solution.radius_km))
-        if self.is_later_phase(window, solution):
+        if self.is_no_earthquake(window, solution):
             return False
         self._waves += self.first_waves(window, [solution])
         return True
@@ -65,10 +66,12 @@ class Past:
             if isinstance(solution.source, PlaneWave)
         ]
 
-    def is_later_phase(self, window: Window, solution: Solution, also: Sequence[FirstWave] = ()) -> bool:
-        """Whether it is a plane wave that belongs to a final distant earthquake, or to one of `also`."""
+    def is_no_earthquake(self, window: Window, solution: Solution, also: Sequence[FirstWave] = ()) -> bool:
+        """Whether it is a glitch, or a plane wave that belongs to a final distant earthquake or to one of `also`."""
         return any(
-            _follows(new, first) for new in self.first_waves(window, [solution]) for first in [*self._waves, *also]
+            math.hypot(new.wave.north_s_km, new.wave.east_s_km) < _INSTANT_S_KM
+            or any(_follows(new, first) for first in [*self._waves, *also])
+            for new in self.first_waves(window, [solution])
         )
 
     def forget(self, before_s: float) -> None:

@@ -146,6 +146,11 @@ def test_a_distant_earthquake_is_one_whatever_its_later_phases():
     assert third.back_azimuth_deg == pytest.approx(30, abs=1.5)
 
 
+def test_a_glitch_at_all_stations_at_once_is_no_earthquake():
+    network = Network.scattered(15, 150)
+    assert rtpol.associate([trigger(sensor, 100) for sensor in network.places], network.inventory()) == []
+
+
 def test_any_objects_serve_as_picks_and_stations_need_no_channels():
     network = Network.scattered()
     quakes, inventory = [network.quake(100, 5, 5)], network.inventory()
