@@ -125,4 +125,6 @@ def _changed(table: dict[str, Any], changes: dict[str, Any], depth: int = 2) -> 
 def _check_lines(checks: "list[SensorCheck]") -> list[str]:
     if faulty := [check for check in checks if check.faults]:
         return ["Sensors to check:", *(f"  {check.sensor}: {check.message}" for check in faulty)]
-    return ["These earthquakes show no sensor to be turned or off in time."] if checks else []
+    return (
+        ["No sensor is shown to be turned or off in time; it takes several earthquakes to show one."] if checks else []
+    )

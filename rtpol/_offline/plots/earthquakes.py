@@ -106,7 +106,8 @@ def _draw_map(axes: Axes, earthquakes: list[Earthquake], largest: Earthquake | N
             angle = math.radians(one.back_azimuth_deg)
             edge = middle + 0.85 * half_deg * np.array([math.sin(angle) / squeeze, math.cos(angle)])
             arrow = {"arrowstyle": "->", "color": _EARTHQUAKE, "lw": 2}
-            axes.annotate(f"distant, {one.back_azimuth_deg:.0f}°", middle, edge, arrowprops=arrow, ha="center")
+            label = f"distant, {one.back_azimuth_deg:.0f}°"
+            axes.annotate(label, middle, edge, arrowprops=arrow, ha="center", backgroundcolor="white", fontsize=8)
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{float(turn_deg(value)):.6g}"))
     axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / squeeze)
@@ -138,7 +139,7 @@ def _draw_section(
     picked = [arrival for arrival in earthquake.arrivals if arrival.sensor in sites]
     away_km = _distances_km(earthquake, sites)
     near_km, far_km = min(away_km.values()), 1.05 * max(away_km[arrival.sensor] for arrival in picked)
-    line_km = np.linspace(0 if is_local else near_km, far_km, 200)
+    line_km = np.linspace(0.8 * near_km if is_local else near_km, far_km, 200)
     if is_local:
         predicted_s = travel_times(settings.layers).seconds(line_km, earthquake.depth_km or 0)
     else:
