@@ -21,10 +21,11 @@ _WINDOW_BEATS = np.array([0.3, 1.0, 3.0])  # after a moment; the best of them co
 _BACKGROUND_BEATS = np.array([1.5, 3.0, 6.0])  # before it; the loudest counts, so that the end of a lull is no arrival
 _LEAST_BEATS = 3  # of background
 _VERTICAL_WEIGHT = 1.3  # a P is the weaker wave, and shows on one component
-_REACH_BEATS = 6  # how far back a search goes
+_LOOK_BEATS = 4  # how far back each beat's search goes: the longest window, and the beat itself
+_REACH_BEATS = 6  # and the search before a stronger rise
 _APART_BEATS = 0.4  # two rises closer than this are one
-KEPT_BEATS = 20  # two reaches, a background, and an alarm's own reach
-_WEAK = 9.5  # the least score of a rise, which steady noise reaches a few times an hour
+KEPT_BEATS = 22  # an alarm's wait and reach, the search before it, and a background
+_WEAK = 8.5  # the least score of a rise, which steady noise reaches about once an hour
 _SURE = 3.8  # times the threshold: the score that is published at a calm station
 _SURE_PER_BUSTLE = 0.25  # and what each recent rise adds to that, so that traffic does not trigger all day
 _BUSTLE_BEATS = (6, 300)  # the ages of the rises that count; younger ones may belong to the same earthquake
@@ -49,11 +50,12 @@ def _best(
     """
     start, (risen, first, last, count) = span[0], span[1:] - span[0]
     sums, scores = np.zeros(count + 1), np.zeros((len(windows), last + 1))
+    places = np.arange(start, start + count) % powers.shape[1]
     for b in range(powers.shape[0]):
         for horizontal in range(2):
-            for i in range(count):
-                cell = powers[b, (start + i) % powers.shape[1]]
-                sums[i + 1] = sums[i] + (cell[1] * heard[1] + cell[2] * heard[2] if horizontal else cell[0] * heard[0])
+            for i, k in enumerate(places):
+                sideways = powers[b, k, 1] * heard[1] + powers[b, k, 2] * heard[2]
+                sums[i + 1] = sums[i] + (sideways if horizontal else powers[b, k, 0] * heard[0])
             for at in range(first, last + 1):
                 before = (sums[at] - sums[risen]) / (at - risen) + 1e-90
                 for length in backgrounds:
@@ -61,8 +63,9 @@ def _best(
                 for w in range(len(windows)):
                     length = min(windows[w], count - at)
                     ratio = (sums[at + length] - sums[at]) / (length * before)
-                    if ratio > 1:
-                        score = max(0.0, math.log(ratio) * math.sqrt(max(1.0, widths[b] * length)) - 1)
+                    freedom = max(1.0, widths[b] * length)
+                    if ratio > 1 and (ratio - 1) ** 2 * freedom > 1:  # or it scores nothing, and the logarithm is dear
+                        score = max(0.0, math.log(ratio) * math.sqrt(freedom) - 1)
                         scores[w, at] += score if horizontal else _VERTICAL_WEIGHT * score
     best, most = (0, 0, 0.0), 0.0
     for at in range(first, last + 1):
@@ -105,7 +108,7 @@ class Scout(Stateful):
     def look(self, now: int, heard: Array) -> Rise | None:
         """The best rise not yet passed over, once waiting longer cannot change what to do with it."""
         beat = self._tuning.beat
-        rise = self._search(now - _REACH_BEATS * beat, now, heard)
+        rise = self._search(now - _LOOK_BEATS * beat, now, heard)
         wait = beat if rise and rise.strength >= 1 else _WINDOW_BEATS[-1] * beat
         return rise if rise and now - rise.onset >= wait else None
 

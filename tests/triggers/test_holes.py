@@ -19,7 +19,7 @@ def with_holes(x, holes, *arguments):
 @pytest.mark.parametrize(
     ("preset", "rate_hz", "beat_s"), [("local", 20, 1), ("local", 100, 1), ("local", 250, 1), ("teleseismic", 40, 10)]
 )
-@pytest.mark.parametrize("beats", [0, 0.1, 1, 12])
+@pytest.mark.parametrize("beats", [0, 0.1, 1, 2.5, 4.9, 12])
 def test_holes_in_noise_do_not_trigger(preset, rate_hz, beat_s, beats):
     beat = round(beat_s * rate_hz)
     holes = [(at * beat + at, max(1, round(beats * beat))) for at in range(15, 190, 17)]

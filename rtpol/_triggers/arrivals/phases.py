@@ -19,7 +19,7 @@ _S_SNR = 1.5  # a coda swells by less
 _SURE_FLATNESS, _SURE_SNR = 1.5, 3.0  # a conversion ahead of the S stays below one of them
 _WEAK_P, _WEAK_P_IN_CODA = 1.2, 0.8  # of the background's flatness, which a weak wave changes little
 _WEAK_P_RISE = 2.0  # of the vertical; less is a swell on the horizontals
-_FLATTER = 1.5  # an S than its P; two swells of the same noise are alike
+_FLATTER = 1.3  # an S than its P; two swells of the same noise are alike
 
 
 def is_rayleigh(motion: Motion, *, sustained: bool = False, settled: bool = False) -> bool:
@@ -71,7 +71,7 @@ def moves_vertically(motion: Motion) -> bool:
 
 def is_s_of(motion: Motion, p_flatness: float) -> bool:
     """Whether a wave is so much flatter than a weak rise before it that the two are a P and its S."""
-    return motion.flatness > max(_STEEP, _FLATTER * p_flatness)
+    return motion.flatness > _S_FLATNESS + _FLATTER * p_flatness
 
 
 def is_lone_s(motion: Motion) -> bool:

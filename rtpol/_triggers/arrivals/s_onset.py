@@ -9,7 +9,7 @@ from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.onset import rise_evidence
 
 _LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
-_RISE = 2.5  # of the horizontal power, across the onset
+_RISE = 2.1  # of the horizontal power, across the onset
 _ABOVE_NOISE = 8.0  # the horizontal power at the peak
 _CLEAR = 20.0  # a band's peak power over its noise
 _NEAR_BEST = 3.0  # or the factor by which it may fall short of the best band's
