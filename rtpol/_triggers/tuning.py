@@ -36,10 +36,9 @@ _REVISION_BEATS = 18  # the longest from an onset to its second revision
 
 @dataclass(frozen=True)
 class Spread:
-    """The parts of a direction's error, which add in squares. They were fitted to earthquakes of known place."""
+    """What adds, in squares, to a direction's formal error. It was fitted to earthquakes of known place."""
 
     bending_deg: float  # how far structure on the way typically turns a wave, which no band can show
-    formal: float  # the weight of the error that the motion across the direction gives
     discord_deg: float  # for bands and windows that point every way
     steep_deg: float  # over the tangent of the incidence: a steep wave has little horizontal motion of its own
 
@@ -65,7 +64,7 @@ _SCALES = {
         vertical_weight=0.25,
         reach_beats=2,
         least_s_beats=0.2,
-        spread=Spread(bending_deg=12, formal=0.45, discord_deg=33, steep_deg=3),
+        spread=Spread(bending_deg=12, discord_deg=25, steep_deg=2),
         patience_beats=15,
         scouts=True,
     ),
@@ -75,7 +74,7 @@ _SCALES = {
         vertical_weight=0.9,
         reach_beats=3,
         least_s_beats=10,
-        spread=Spread(bending_deg=2, formal=1, discord_deg=0, steep_deg=0),
+        spread=Spread(bending_deg=2, discord_deg=0, steep_deg=0),
         patience_beats=100,
         scouts=False,
     ),

@@ -89,3 +89,10 @@ def test_recentring_a_mass_does_not_trigger_and_the_next_earthquake_does(rate_hz
             x += size * np.outer(weights, recentring(since(20, x, rate_hz), period_s))
             found = detect((x + 1e4 * earthquake(since(35, x, rate_hz))).round(), "local", rate_hz)
             assert found[0].onset_index / rate_hz == pytest.approx(35, abs=0.1), (size, weights)
+
+
+@pytest.mark.parametrize("sizes", [[20, 20, 20], [200, 3, 3]])
+def test_a_recording_that_was_padded_with_zeros_does_not_trigger_where_it_begins(sizes):
+    x = np.array(sizes)[:, None] * noise(60)
+    x[:, :3000] = 0
+    assert detect(x.round()) == []

@@ -54,10 +54,10 @@ def test_a_high_frequency_aftershock_is_heard_under_a_loud_low_coda():
     assert ("P", pytest.approx(3500, abs=20)) in [(f.arrival.phase, f.onset_index) for f in found]
 
 
-def test_a_p_whose_s_follows_at_once_has_no_direction():
+def test_a_p_whose_s_follows_at_once_states_a_large_error():
     x = noise(30)
     near, far = (detect(x + 300 * earthquake(since(15, x), s_minus_p_s=lag_s))[0] for lag_s in (1, 4))
-    assert near.arrival.back_azimuth_deg is None
+    assert near.arrival.back_azimuth_error_deg > 45 > 2 * far.arrival.back_azimuth_error_deg
     assert far.arrival.back_azimuth_deg == pytest.approx(70, abs=10)
 
 
@@ -66,4 +66,4 @@ def test_a_steep_p_states_a_larger_error():
     t = since(0, x)
     x += scattered(t, 15, [10, 10, 10], 1)
     steep, shallow = (detect(x + 100 * ray(40, angle) * ringing(t - 15, 5))[0].arrival for angle in (9, 40))
-    assert steep.back_azimuth_error_deg > 1.4 * shallow.back_azimuth_error_deg
+    assert steep.back_azimuth_error_deg > 1.2 * shallow.back_azimuth_error_deg

@@ -188,7 +188,7 @@ class Motion:
         spread, steepness = self._spread, 1 / math.tan(math.radians(max(_STEEPEST_DEG, self.shape.incidence_deg)))
         return math.hypot(
             spread.bending_deg,
-            spread.formal * formal_deg,
+            formal_deg,
             spread.discord_deg * math.sqrt(max(0.0, 1 - accord)),
             spread.steep_deg * steepness * min(1, formal_deg / _BLURRED_DEG),
             _DEG_PER_HZ * max(0, self.dominant_hz - _SHORT_WAVE_HZ),

@@ -1,5 +1,6 @@
 """Reading the detector's ring for a closer look, and putting what was measured into detections."""
 
+import math
 from typing import Any
 
 from rtpol._core.stateful import Stateful
@@ -15,6 +16,7 @@ from rtpol._triggers.ring import Ring
 from rtpol._triggers.tuning import BACKGROUND_BEATS, NEVER, Tuning
 
 _MODEL_BEATS, _MODEL_SAMPLES = 5, 100  # the least noise from which a fault can be told
+_OVERHEAD_DEG = 45.0  # added to the error of a direction to a source under the station
 _BESIDE_REPAIR = 3.0  # the least snr above the two lowest bands
 
 Track = dict[str, Any]  # an arrival that may still be revised, as plain data that can be saved
@@ -119,8 +121,10 @@ class Reporter(Stateful):
         clipped = not measured[:, at:].all() and any(flat.is_clipped(row, at) for row in measured)
         whole = intact and not clipped and self.oriented and excerpt.live.all()
         direction = None
-        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S" and not track.get("overhead"):
+        if whole and self._frame is Frame.GEOGRAPHIC and phase != "S":
             direction = motion.p_direction() if phase == "P" else motion.rayleigh_direction()
+        if direction and track.get("overhead"):
+            direction = direction._replace(error_deg=math.hypot(direction.error_deg, _OVERHEAD_DEG))
         return Arrival(
             revision=track["revision"],
             phase=phase if self.oriented else None,

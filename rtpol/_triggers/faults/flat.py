@@ -15,6 +15,8 @@ _SLACK = 1e-5  # of a channel's range: the rounding in a sum of its differences
 _RAIL = 2  # repeats at an extreme that make a rail
 _RAIL_STEP = 10.0  # counts by which a wave must reach it: a smooth crest repeats its value too
 TOWERING = 20.0  # times a channel's usual difference
+_SCATTERED = 0.2  # the second eigenvalue over the first, of noise's correlations; a P that begins at full size is purer
+_WAKING = 25  # samples by which a channel's first motion is judged; later, a P has a scattered coda
 _JUMP = 2  # the most differences that one jump spoils, after decimation
 
 
@@ -89,8 +91,16 @@ def dropout(row: Array, start: int) -> tuple[int, int] | None:
     return None if chance >= _COARSE * moving else (int(recent[0, 0]) - _JUMP, int(recent[-1, 1]) + _JUMP)
 
 
-def wakes_with_a_jump(differences: Array) -> bool:
-    """Whether channels that had not moved at all came back at another level, which no wave does."""
+def begins_to_record(differences: Array) -> bool:
+    """Whether channels that stood still came back at another level, or with noise in full swing, unlike a wave."""
     sizes = abs(differences).max(axis=0)
-    moved = sizes[sizes.nonzero()[0][0] :] if sizes.any() else sizes[:0]
-    return len(moved) > 2 * _JUMP and bool(moved[:_JUMP].max() > _FLICKER * moved[_JUMP:].max() > 0)
+    first = int(sizes.astype(bool).argmax())
+    sizes, differences = sizes[: first + _WAKING], differences[:, : first + _WAKING]
+    if len(sizes) - first <= 2 * _JUMP or not sizes[first + _JUMP :].any():
+        return False
+    entry, later = sizes[first : first + _JUMP + 1].max(), sizes[first + _JUMP + 1 :].max()
+    moved = differences[:, first + _JUMP :]
+    hisses, bends = (moved[:, 1:] * moved[:, :-1]).sum() < 0, np.diff(moved)
+    bends /= np.linalg.norm(bends, axis=1, keepdims=True) + 1e-90
+    _, second, largest = np.linalg.eigvalsh(bends @ bends.T)
+    return bool(entry > _FLICKER * later or (entry > later / _FLICKER and (hisses or second > _SCATTERED * largest)))
