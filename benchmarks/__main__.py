@@ -1,6 +1,6 @@
-"""Every speed and memory figure of docs/performance.md, in one run. It needs Mosquitto and about 40 minutes.
+"""The speed and memory figures of docs/performance.md, in one run. It needs Mosquitto, two cores and ten minutes.
 
-python -m benchmarks [--quick]
+python -m benchmarks [--noise FOLDER] [--all]
 """
 
 import argparse
@@ -8,11 +8,16 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks import load
 
-SIZES = (10, 100, 1000, 2000)
-SCRIPT_SENSORS = 200
+ROUNDS = (  # the runs of a round share the machine, and so its changes of speed
+    (("shipped", 500), ("shipped", 10)),
+    (("standard", 200), ("script", 200)),
+    (("standard", 1000),),
+    (("script", 400),),  # about the most that its one core keeps up with
+)
 
 
 def apart(module):
@@ -22,32 +27,41 @@ def apart(module):
 
 
 def show(title, columns):
-    print(f"\n{title:56}" + "".join(f"{heading:>12}" for heading in columns))
+    print(f"\n{title:36}" + "".join(f"{heading:>14}" for heading in columns))
     for name in dict.fromkeys(name for column in columns.values() for name in column):
-        cells = (f"{column[name]:12.4g}" if name in column else " " * 12 for column in columns.values())
-        print(f"  {name:54}{''.join(cells)}", flush=True)
+        cells = (f"{column[name]:14.4g}" if name in column else " " * 14 for column in columns.values())
+        print(f"  {name:34}{''.join(cells)}", flush=True)
+
+
+def loads(noise_folder):
+    runs = {}
+    for together in ROUNDS:
+        with ProcessPoolExecutor(len(together)) as pool:
+            started = {run: pool.submit(load.measure, *run, noise_folder) for run in together}
+        runs |= {run: future.result() for run, future in started.items()}
+        print("measured:", *(f"{kind} {size}" for kind, size in together), file=sys.stderr, flush=True)
+    best = max(found["sensors_a_core"] for (kind, _), found in runs.items() if kind == "script")
+    for (kind, size), found in runs.items():
+        if kind != "script":
+            found["times_the_script_at_its_best"] = found["sensors_a_core"] / best
+        if kind != "script" and (beside := runs.get(("script", size))):
+            found["times_the_script_at_this_size"] = found["sensors_a_core"] / beside["sensors_a_core"]
+    many, few = ROUNDS[0]
+    runs[many]["mb_for_each_further_sensor"] = (runs[many]["memory_mb"] - runs[few]["memory_mb"]) / (many[1] - few[1])
+    return {f"{kind} {size}": found for (kind, size), found in runs.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="shorter runs, and no ten-day file")
-    quick = parser.parse_args().quick
+    parser.add_argument("--noise", metavar="FOLDER", help="recordings of real noise (see recordings.py); else white")
+    parser.add_argument("--all", action="store_true", help="also the other methods, and the memory for long files")
+    arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    for module in ("du_kernel", "covariance_kernel", "methods", *(() if quick else ("file_memory",))):
+    subprocess.run([sys.executable, "-m", "rtpol._daemon.worker.warm_up", json.dumps(load.SHIPPED)], check=True)
+    show("load, and sensors", loads(arguments.noise))
+    for module in ("du_kernel", "covariance_kernel", *(("methods", "file_memory") if arguments.all else ())):
         show(module, {"": apart(module)})
-    seconds = 38 if quick else 75  # a whole number of du's steps
-    runs = {size: load.measure(size, seconds, {"workers": 1 if size <= 1000 else 2}) for size in SIZES}
-    base = runs[SIZES[0]]
-    for size in SIZES[1:]:
-        run, more = runs[size], size - SIZES[0]
-        run["cpu_us_a_second_for_each_further_sensor"] = 1e6 * (run["daemon_cores"] - base["daemon_cores"]) / more
-        run["memory_mb_for_each_further_sensor"] = (run["memory_mb"] - base["memory_mb"]) / more
-    runs["1000 bare"] = load.measure(1000, seconds, {"workers": 1} | load.WAVEFORMS_ONLY)
-    script = load.measure_script(SCRIPT_SENSORS, seconds)
-    for run in runs.values():
-        run["times_the_script"] = run["sensors_a_core"] / script["sensors_a_core"]
-    show("the daemon under the standard load, by sensors", runs | {"script": script})
-    show("1,000 sensors, with earthquakes", {"": load.measure(1000, 240 if quick else 600, quakes=True)})
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,10 +1,11 @@
-"""The whole daemon under the standard load, at real-time pace, with a real Mosquitto.
+"""The whole daemon, or the plain script, under the load of feed.py, at real-time pace, with a real Mosquitto.
 
-    python -m benchmarks.load SENSORS SECONDS [quakes]
+    python -m benchmarks.load shipped|standard|script SENSORS [NOISE_FOLDER]
 
-CPU time is counted apart for the daemon (all its processes), the load generator and the broker. Memory is the sum of
-the daemon's proportional set sizes. A trigger's delay runs from the moment that the generator was due to send the
-deciding record to the trigger's arrival at a subscriber, so it includes the generator's and the broker's share.
+CPU time covers all of the daemon's processes. It is measured in the minute after an earthquake and in a calm stretch
+after that, and the two are weighted as they occur in four minutes. A trigger's delay runs from the moment that the
+generator was due to send the deciding record to the trigger's arrival at a subscriber, so it includes the generator's
+and the broker's share.
 """
 
 import bisect
@@ -13,7 +14,8 @@ import struct
 import sys
 import tempfile
 import time
-from collections import defaultdict
+import tomllib
+from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import datetime
 from functools import cache
@@ -22,34 +24,39 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks import feed
+from benchmarks.feed import LAP, LOOP_S, RATE_HZ, STAGGER_S, Feed
 from rtpol._formats.miniseed import Decoder
 from tests.support.rig import Process, Rig, free_port, wait_for
 
-STANDARD = {
+_FILE = tomllib.loads((Path(__file__).parents[1] / "config.toml").read_text())
+SHIPPED = {"filters": _FILE["filters"], "triggers": _FILE["triggers"]}
+STANDARD = {  # the script's job; without an inventory nothing is located
     "filters": {"du": {"method": "du"}, "covariance": {"method": "covariance"}},
     "triggers": {"local": {"preset": "local"}},
-    "http": {"history_mb": 16},  # small enough to be full at every size, and so a part of the fixed base
 }
-WAVEFORMS_ONLY = {"http": {"history_mb": 0}, "mqtt": {"polarization_interval_s": 0}}  # no more than the script does
-LEAD_S = 340  # past du's warm-up
-QUAKE_COUNTS = 8000
-SETTLE_S = 20  # for the outbox to empty after the lead
-SCRAPE_S = 15
+BUSY_S, CALM_S = 60, 20
+SCRAPE_S = 10
+BEHIND_S = 10  # the most that a client which keeps up trails the clock
+LEAD_S = 320  # takes du past its warm-up; the script has none
+CATCH_UP_S = 15  # allowed between the start and the earthquake, and more for each sensor:
+CATCH_UP_EACH_S = {"shipped": 0.14, "standard": 0.06, "script": 0.03}
 
 
 class Listener:
-    """Notes when triggers arrive, and whether each waveform begins where the one before it ended."""
+    """Notes when triggers and earthquakes arrive, and whether each waveform begins where the one before it ended."""
 
     def __init__(self, rig, broker):
-        self.triggers, self.holes, self.first_s, self.end_s = [], 0, {}, {}
+        self.triggers, self.earthquakes, self.holes, self.first_s, self.end_s = [], [], 0, {}, {}
         self._decoder, self._covariance_s = None, []
-        for kind, note in (("trigger", self._trigger), ("waveform", self._waveform)):
-            subscriber = rig.subscriber(broker.port, topic=f"+/{kind}/#")
-            subscriber.client.on_message = note
+        notes = {"trigger": self._trigger, "waveform": self._waveform, "earthquake": self._earthquake}
+        for kind, note in notes.items():
+            rig.subscriber(broker.port, topic=f"+/{kind}/#").client.on_message = note
 
     def _trigger(self, _, __, message):
         self.triggers.append((time.time(), message.payload))
+
+    def _earthquake(self, _, __, message):
+        self.earthquakes.append((time.time(), message.payload))
 
     def _waveform(self, _, __, message):
         self._decoder = self._decoder or Decoder()
@@ -57,7 +64,7 @@ class Listener:
         count = sum(struct.unpack_from(">H", message.payload, at + 30)[0] for at in range(0, len(message.payload), 512))
         self.holes += start_s > self.end_s.get(message.topic, start_s) + 0.005
         self.first_s.setdefault(message.topic, start_s)
-        self.end_s[message.topic] = end_s = start_s + count / 3 / feed.RATE_HZ
+        self.end_s[message.topic] = end_s = start_s + count / 3 / RATE_HZ
         if "/covariance/" in message.topic:
             self._covariance_s.append((time.time(), end_s))
 
@@ -67,108 +74,127 @@ class Listener:
 
     def has_caught_up(self, sensors):
         ends_s = [end_s for topic, end_s in list(self.end_s.items()) if "/covariance/" in topic]
-        return len(ends_s) == sensors and min(ends_s) > time.time() - 8
+        return len(ends_s) == sensors and min(ends_s) > time.time() - BEHIND_S
 
-    def delays_s(self, since_s, until_s):
+    def delays_s(self, feed, since_s, until_s):
         delays = []
         for came_s, payload in self.triggers:
             trigger = json.loads(payload)
             station = trigger["sensor"].split(".")[1]
             if since_s <= came_s < until_s:
-                own = _ends(int(station[1:]) % feed.PATTERNS)
                 first_s = self.first_s[f"rtpol/waveform/covariance/XX/{station}/00/HH"]
-                index = round((datetime.fromisoformat(trigger["decided_at"]).timestamp() - first_s) * feed.RATE_HZ)
-                laps, index = divmod(index, round(feed.LOOP_S * feed.RATE_HZ))
-                deciding = max(row[bisect.bisect_right(row, index)] for row in own.values())
-                delays.append(came_s - (first_s + laps * feed.LOOP_S + deciding / feed.RATE_HZ))
+                index = round((datetime.fromisoformat(trigger["decided_at"]).timestamp() - first_s) * RATE_HZ)
+                laps, index = divmod(index, LAP)
+                deciding = max(row[bisect.bisect_right(row, index)] for row in _ends(feed, int(station[1:])))
+                delays.append(came_s - (first_s + laps * LOOP_S + deciding / RATE_HZ))
         return delays
 
 
 @cache
-def _ends(pattern):
-    """Where each component's records end, in samples from the loop's start."""
+def _ends(feed, station):
+    """Where each component's records end, in samples from the lap's start."""
     ends = defaultdict(lambda: [0])
-    for data in feed.pattern(pattern, QUAKE_COUNTS):
+    for data in feed.station(station):
         ends[data[17]].append(ends[data[17]][-1] + struct.unpack_from(">H", data, 30)[0])
-    return ends
+    return list(ends.values())
 
 
 def _family(part):
     return [parent := psutil.Process(part.process.pid), *parent.children()]
 
 
-def _cpu_s(parts):
-    return np.array([sum(sum(process.cpu_times()[:2]) for process in _family(part)) for part in parts])
+def cpu_s(part):
+    return sum(sum(process.cpu_times()[:2]) for process in _family(part))
 
 
-def _start_feed(rig, sensors, lead_s, quake_counts=0):
-    port = free_port()
-    command = [sys.executable, "-m", "benchmarks.feed", sensors, port, lead_s, quake_counts]
+def memory_mb(part):
+    """What its processes hold in RAM. A library counts once and whole, also if other programs share it."""
+    private, shared = 0, Counter()
+    for region in (region for process in _family(part) for region in process.memory_maps()):
+        if region.path.startswith("/"):
+            private += region.anonymous
+            shared[region.path] = max(shared[region.path], region.rss - region.anonymous)
+        else:
+            private += region.rss
+    return (private + shared.total()) / 1e6
+
+
+def start_feed(rig, feed, lead_s):
+    port, noise = free_port(), [feed.noise_folder] if feed.noise_folder else []
+    command = [sys.executable, "-m", "benchmarks.feed", len(feed.sensors), port, lead_s, feed.quake_s, *noise]
     return rig.add(Process(command, port, rig.folder / "feed.log")).start()
 
 
-def _cores_used(parts, seconds, meanwhile):
-    before, began_s = _cpu_s(parts), time.monotonic()
-    while (left_s := began_s + seconds - time.monotonic()) > 0:
+def _cores_until(end_s, part, meanwhile):
+    before_s, began_s = cpu_s(part), time.time()
+    while (left_s := end_s - time.time()) > 0:
         time.sleep(min(SCRAPE_S, left_s))
         meanwhile()
-    return ((_cpu_s(parts) - before) / (time.monotonic() - began_s)).tolist()
+    return (cpu_s(part) - before_s) / (time.time() - began_s)
 
 
-def measure(sensors, seconds, tables=None, quakes=False):
-    """On noise, from the steady state; or with earthquakes, from a cold start."""
+def _next_earthquake(part, listener, feed, meanwhile=lambda: None):
+    """Wait for the steady state and then for an earthquake. Return its time, and the cores that are used."""
+    sensors = len(feed.sensors)
+    wait_for(lambda: listener.has_caught_up(sensors), part.log, timeout_s=900)
+    quake_s = time.time() + (min(listener.first_s.values()) + feed.quake_s - time.time()) % LOOP_S
+    time.sleep(max(0, quake_s - time.time()))
+    busy = _cores_until(quake_s + BUSY_S, part, meanwhile)
+    calm = _cores_until(quake_s + BUSY_S + CALM_S, part, meanwhile)
+    cores = calm + (busy - calm) * BUSY_S / LOOP_S
+    return quake_s, {
+        "sensors_a_core": sensors / cores,
+        "cores": cores,
+        "cores_in_the_earthquake": busy,
+        "kept_up": listener.has_caught_up(sensors),
+        "memory_mb": memory_mb(part),
+    }
+
+
+def _run_script(rig, feed, server, broker):
+    listener = Listener(rig, broker)
+    command = [sys.executable, "-m", "benchmarks.plain_script", len(feed.sensors), server.port, broker.port]
+    script = rig.add(Process(command, None, rig.folder / "script.log")).start(wait=False)
+    return _next_earthquake(script, listener, feed)[1]
+
+
+def _run_daemon(rig, feed, server, broker, load):
+    listener, scrapes_s = Listener(rig, broker), []
+    tables, source = STANDARD, {"streams": [f"{sensor}?" for sensor in feed.sensors]}
+    if load == "shipped":
+        tables, source["inventory"] = SHIPPED, str(rig.folder / "stations.xml")
+        feed.network.inventory().write(source["inventory"], "STATIONXML")
+    daemon = rig.daemon(server, broker, tables | {"source": source}).start()
+
+    def scrape():
+        start_s = time.monotonic()
+        assert daemon.get("/metrics")[0] == 200
+        scrapes_s.append(time.monotonic() - start_s)
+
+    began_s, found = _next_earthquake(daemon, listener, feed, scrape)
+    ended_s, found["workers"] = time.time(), len(daemon.workers())
+    daemon.kill()
+    delays_ms = 1000 * np.array(listener.delays_s(feed, began_s, ended_s))
+    return found | {
+        "holes": listener.holes + len(tables["filters"]) * len(feed.sensors) - len(listener.first_s),
+        "waveform_delay_median_s": np.median(listener.waveform_delays_s(began_s, ended_s)),
+        "scrape_median_ms": 1000 * np.median(scrapes_s),
+        "scrape_longest_ms": 1000 * max(scrapes_s),
+        "earthquake_messages": sum(came_s > began_s for came_s, _ in listener.earthquakes),
+        "trigger_messages": len(delays_ms),
+        "trigger_delay_median_ms": np.median(delays_ms),
+        "trigger_delay_99th_ms": np.percentile(delays_ms, 99),
+    }
+
+
+def measure(load, sensors, noise_folder=None):
+    lead_s = STAGGER_S if load == "script" else LEAD_S
+    feed = Feed(sensors, (lead_s + CATCH_UP_S + sensors * CATCH_UP_EACH_S[load]) % LOOP_S, noise_folder)
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        broker, server = rig.mosquitto(), _start_feed(rig, sensors, 0 if quakes else LEAD_S, QUAKE_COUNTS * quakes)
-        listener, streams = Listener(rig, broker), [f"XX.S{number:04}.00.HH?" for number in range(sensors)]
-        daemon = rig.daemon(server, broker, STANDARD | (tables or {}) | {"source": {"streams": streams}}).start()
-        wait_for(lambda: listener.has_caught_up(sensors), daemon.log, timeout_s=900)
-        if not quakes:
-            time.sleep(SETTLE_S)
-        began_s, scrapes_s = time.time(), []
-
-        def scrape():
-            start_s = time.monotonic()
-            assert daemon.get("/metrics")[0] == 200
-            scrapes_s.append(time.monotonic() - start_s)
-
-        cores = _cores_used([daemon, server, broker], seconds, scrape)
-        memory_mb = sum(process.memory_full_info().pss for process in _family(daemon)) / 1e6
-        workers, stopped_s = len(daemon.workers()), time.time()
-        assert daemon.terminate() == 0
-        wait_for(
-            lambda: len(listener.end_s) == 2 * sensors and min(listener.end_s.values()) > stopped_s - 8, "the tails"
-        )
-        first_s = min(listener.first_s.values())
-        found = {
-            "workers": workers,
-            "daemon_cores": cores[0],
-            "generator_cores": cores[1],
-            "broker_cores": cores[2],
-            "sensors_a_core": sensors / cores[0],
-            "memory_mb": memory_mb,
-            "holes": listener.holes + sum(start_s > first_s + 3 for start_s in listener.first_s.values()),
-            "waveform_delay_median_s": np.median(listener.waveform_delays_s(began_s, stopped_s)),
-            "scrape_median_ms": 1000 * np.median(scrapes_s),
-            "scrape_longest_ms": 1000 * max(scrapes_s),
-        }
-        if quakes and (delays_s := listener.delays_s(began_s, stopped_s)):
-            median_ms, late_ms = 1000 * np.percentile(delays_s, (50, 99))
-            found |= {"triggers": len(delays_s), "trigger_delay_median_ms": median_ms, "trigger_delay_99th_ms": late_ms}
-        return found
-
-
-def measure_script(sensors, seconds):
-    with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        broker, server = rig.mosquitto(), _start_feed(rig, sensors, 0)
-        listener = Listener(rig, broker)
-        command = [sys.executable, "-m", "benchmarks.plain_script", sensors, server.port, broker.port]
-        script = rig.add(Process(command, None, rig.folder / "script.log")).start(wait=False)
-        wait_for(lambda: listener.has_caught_up(sensors), script.log)
-        (cores,) = _cores_used([script], seconds, lambda: None)
-        assert listener.has_caught_up(sensors)
-        return {"script_cores": cores, "sensors_a_core": sensors / cores}
+        parts = rig, feed, start_feed(rig, feed, lead_s), rig.mosquitto()
+        return _run_script(*parts) if load == "script" else _run_daemon(*parts, load)
 
 
 if __name__ == "__main__":
-    for name, value in measure(int(sys.argv[1]), int(sys.argv[2]), quakes="quakes" in sys.argv).items():
+    for name, value in measure(sys.argv[1], int(sys.argv[2]), *sys.argv[3:]).items():
         print(f"{name:28}{value:12.3f}")
