@@ -1,6 +1,9 @@
 """The causal band-pass that may precede any method."""
 
+from functools import lru_cache
+
 import numpy as np
+import scipy
 
 from rtpol._core.jit import kernel
 from rtpol._core.settings import check_band
@@ -8,6 +11,11 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import Array, Samples
 
 _ORDER = 4
+
+
+@lru_cache(maxsize=256)
+def _sections(rate_hz: float, low_hz: float, high_hz: float) -> Array:
+    return np.asarray(scipy.signal.butter(_ORDER, (low_hz, high_hz), "band", fs=rate_hz, output="sos"))
 
 
 @kernel
@@ -29,15 +37,13 @@ class Bandpass(Stateful):
     _state = ("_delays", "_offset")
 
     def __init__(self, rate_hz: float, band_hz: tuple[float, float]) -> None:
-        from scipy.signal import butter
-
         check_band("bandpass_hz", band_hz, rate_hz)
-        self._sections = butter(_ORDER, band_hz, "band", fs=rate_hz, output="sos")
+        self._rate_hz, self._band_hz = rate_hz, band_hz
         self.memory_s = 10 / min(band_hz[0], band_hz[1] - band_hz[0])
         self.reset()
 
     def reset(self) -> None:
-        self._delays = np.zeros((3, len(self._sections), 2))
+        self._delays = np.zeros((3, _ORDER, 2))
         self._offset: Array | None = None
 
     def push(self, samples: Samples) -> Samples:
@@ -45,5 +51,5 @@ class Bandpass(Stateful):
         if samples.size:
             if self._offset is None:
                 self._offset = samples[:, 0].copy()
-            _run_sections(self._sections, self._delays, self._offset, samples, out)
+            _run_sections(_sections(self._rate_hz, *self._band_hz), self._delays, self._offset, samples, out)
         return out

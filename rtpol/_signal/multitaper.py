@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads each of its parts at first use
 
 from rtpol._core.jit import fast_kernel, inline
 from rtpol._core.types import Array, Samples
@@ -42,12 +42,21 @@ def paired(tapers: Array) -> Array:
     return np.ascontiguousarray(even[::2] + 1j * even[1::2], dtype=np.complex64)
 
 
+def slepians(length: int, count: int) -> Array:
+    """The first `count` Slepian tapers of time-bandwidth `count`, with unit energy and either sign.
+
+    They are the eigenvectors of a tridiagonal matrix (Slepian 1978, Bell Syst. Tech. J. 57, 1371-1430, equation 14).
+    scipy.signal has them too, but importing it costs each worker 40 MB.
+    """
+    t, half_width = np.arange(length), min(count / length, 0.49)
+    diagonal, beside = ((length - 1) / 2 - t) ** 2 * np.cos(2 * np.pi * half_width), t[1:] * (length - t[1:]) / 2
+    _, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside, select="i", select_range=(length - count, length - 1))
+    return np.asarray(vectors.T[::-1])
+
+
 @lru_cache(maxsize=16)
 def slepian_pairs(length: int, count: int) -> Array:
-    """The first `count` Slepian tapers of time-bandwidth `count`, paired."""
-    from scipy.signal.windows import dpss
-
-    return paired(dpss(length, min(count, 0.49 * length), count))
+    return paired(slepians(length, count))
 
 
 def window_spectra(window: Samples, tapers: Array) -> WindowSpectra:
@@ -61,7 +70,7 @@ def window_spectra(window: Samples, tapers: Array) -> WindowSpectra:
     scale = max(float(spread.max()), 1e-100)
     rows = np.empty((used + -used % _LANES, length), np.complex64)
     _taper(window, mean, 1 / scale, tapers, hann(length), rows)
-    rows = fft.fft(rows, overwrite_x=True)
+    rows = scipy.fft.fft(rows, overwrite_x=True)
     matrix, spectrum = np.empty((9, length // 2 + 1), np.float32), np.empty((_LANES, length // 2 + 1), np.complex64)
     spectrum[3:] = 0
     _sum_products(rows, len(tapers), matrix)

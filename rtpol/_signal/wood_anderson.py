@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtpol._core.types import Array
+from rtpol._signal.sections import sections
 
 Roots = tuple[tuple[float, float], ...]  # (real, imaginary), in rad/s
 
@@ -30,8 +31,6 @@ def wood_anderson(rate_hz: float, order: int, poles: Roots, zeros: Roots, sensit
     The input has been divided by the sensor's sensitivity, which holds at `sensitivity_hz`. Without poles and zeros
     its response is taken to be flat.
     """
-    from scipy.signal import zpk2sos
-
     at_origin = sum(math.hypot(*zero) < 2 * math.pi * _ORIGIN_HZ for zero in zeros)
     slope = int(order == 0 and at_origin > _SEISMOMETER_ZEROS)  # a seismometer whose response is given in metres
     corner = _low_corner(poles, at_origin - slope)
@@ -50,7 +49,7 @@ def wood_anderson(rate_hz: float, order: int, poles: Roots, zeros: Roots, sensit
     z = np.exp(s / rate_hz)
     analogue = gain * np.prod(s - own_zeros) / np.prod(s - own_poles)
     digital = np.prod(z - digital_zeros) / np.prod(z - digital_poles)
-    return np.asarray(zpk2sos(digital_zeros, digital_poles, abs(analogue / digital)))
+    return sections(digital_zeros, digital_poles, abs(analogue / digital))
 
 
 def _pair(frequency_hz: float, damping: float) -> Array:

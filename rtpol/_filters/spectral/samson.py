@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.ndimage import convolve1d
 
 from rtpol._core.settings import Seconds, Settings, window_samples
 from rtpol._core.types import Array
@@ -33,15 +33,18 @@ class Samson(SlidingMethod):
 
     def __init__(self, rate_hz: float, settings: SamsonSettings) -> None:
         length = window_samples("window_s", settings.window_s, rate_hz, 4 * settings.smoothing_bins)
-        taper, self._identity = _design(length)
-        super().__init__(rate_hz, length, taper)
+        self._taper, self._identity = _design(length)
+        super().__init__(rate_hz, length)
         self._weights = np.ones(settings.smoothing_bins | 1)
         if settings.smoothing_bins % 2 == 0:
             self._weights[[0, -1]] = 0.5
         self._power = np.float32(settings.power)
 
+    def _tapers(self) -> Array:
+        return self._taper
+
     def _filter(self, window: WindowSpectra, start: int | None) -> None:
-        smoothed = convolve1d(window.matrix, self._weights, mode="constant")
+        smoothed = scipy.ndimage.convolve1d(window.matrix, self._weights, mode="constant")
         window.weight(spectral_degree(smoothed, self._identity) ** self._power)
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array, Samples
@@ -24,12 +24,16 @@ class SlidingMethod(Method):
 
     _state: ClassVar[tuple[str, ...]] = ("_buffer", "_filled", "_position", "_overlap")
 
-    def __init__(self, rate_hz: float, length: int, tapers: Array) -> None:
-        self._length, self._step, self._tapers = length, length // STEPS, tapers
+    def __init__(self, rate_hz: float, length: int) -> None:
+        self._length, self._step = length, length // STEPS
         self._synthesis = _synthesis_taper(length, self._step)
         self.hop = self._step
         self.lookahead_s = self.memory_s = length / rate_hz
         self._clear()
+
+    @abstractmethod
+    def _tapers(self) -> Array:
+        """Paired, for `window_spectra`. They are not made until data comes, so that checking settings stays cheap."""
 
     @abstractmethod
     def _filter(self, window: WindowSpectra, start: int | None) -> None:
@@ -88,9 +92,9 @@ class SlidingMethod(Method):
         out = np.empty((3, windows * self._step))
         taken, early = self._fill(samples), max(-self._position, 0)
         for at in range(0, out.shape[1], self._step):
-            window = window_spectra(self._buffer, self._tapers)
+            window = window_spectra(self._buffer, self._tapers())
             self._filter(window, self._position if real and self._position >= 0 else None)
-            piece, scale = fft.irfft(window.spectrum, self._length), window.scale * window.live
+            piece, scale = scipy.fft.irfft(window.spectrum, self._length), window.scale * window.live
             _add_and_shift(piece, scale, self._synthesis, self._step, self._overlap, self._buffer, out, at)
             self._position += self._step
             self._filled -= self._step

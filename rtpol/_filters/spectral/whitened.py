@@ -7,7 +7,7 @@ from pydantic import Field
 
 from rtpol._core.errors import DataError
 from rtpol._core.settings import Seconds, Settings, window_samples
-from rtpol._core.types import NoiseStatus, Samples
+from rtpol._core.types import Array, NoiseStatus, Samples
 from rtpol._filters.spectral.sliding import STEPS, SlidingMethod
 from rtpol._signal.multitaper import WindowSpectra, slepian_pairs
 from rtpol._signal.noise_spectrum import NoiseSpectrum
@@ -35,7 +35,8 @@ class WhitenedMethod(SlidingMethod):
     def __init__(self, rate_hz: float, settings: WhitenedSettings, band_width: int) -> None:
         self._least = max(2 * settings.tapers + 1, STEPS)
         length = window_samples("window_s", settings.window_s, rate_hz, self._least)
-        super().__init__(rate_hz, length, slepian_pairs(length, settings.tapers))
+        super().__init__(rate_hz, length)
+        self._taper_count = settings.tapers
         noise_window_s = max(settings.noise_window_s, settings.window_s)
         self.hop = self._step * STEPS // 2  # the noise estimate takes every fourth window
         self.memory_s = _MEMORY_NOISE_WINDOWS * noise_window_s + (1 + _WARM_UP_WINDOWS) * settings.window_s
@@ -64,6 +65,9 @@ class WhitenedMethod(SlidingMethod):
         else:
             self._noise.forget()
         return rest
+
+    def _tapers(self) -> Array:
+        return slepian_pairs(self._length, self._taper_count)
 
     def _lead(self) -> int:
         return self._length if self._noise.ready else self._warm_up
