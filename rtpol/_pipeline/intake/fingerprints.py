@@ -34,4 +34,4 @@ class Fingerprints(Stateful):
 
 
 def _fingerprint(record: Record) -> int:
-    return (record.start_ns ^ zlib.crc32(record.samples)) & (2**63 - 1)
+    return (record.start_ns ^ zlib.crc32(record.samples.data)) & (2**63 - 1)
