@@ -91,12 +91,12 @@ def dropout(row: Array, start: int) -> tuple[int, int] | None:
     return None if chance >= _COARSE * moving else (int(recent[0, 0]) - _JUMP, int(recent[-1, 1]) + _JUMP)
 
 
-def begins_to_record(differences: Array) -> bool:
+def begins_to_record(differences: Array, start: int) -> bool:
     """Whether channels that stood still came back at another level, or with noise in full swing, unlike a wave."""
     sizes = abs(differences).max(axis=0)
     first = int(sizes.astype(bool).argmax())
     sizes, differences = sizes[: first + _WAKING], differences[:, : first + _WAKING]
-    if len(sizes) - first <= 2 * _JUMP or not sizes[first + _JUMP :].any():
+    if first < start or len(sizes) - first <= 2 * _JUMP or is_quiet(differences[:, first:]):
         return False
     entry, later = sizes[first : first + _JUMP + 1].max(), sizes[first + _JUMP + 1 :].max()
     moved = differences[:, first + _JUMP :]

@@ -43,7 +43,7 @@ def screen(differences: Array, start: int) -> Fault | None:
     if flat.is_quiet(differences[:, :start]):
         if flat.is_flicker(differences, start):
             return Flicker()
-        if flat.begins_to_record(differences):
+        if flat.begins_to_record(differences, start):
             return Revival()
         differences = flat.dithered(differences, start)
     if not differences[:, start:].all():
