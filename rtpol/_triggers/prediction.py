@@ -1,7 +1,7 @@
 """Autoregressive whitening: what the noise before an arrival could not have predicted."""
 
 import numpy as np
-from scipy.linalg import solveh_banded
+import scipy
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array
@@ -75,5 +75,5 @@ def bridge(differences: Array, start: int, stop: int) -> Array:
             np.correlate(weights[lag:], taps[lag:] * taps[: order + 1 - lag], "valid")
             for lag in range(min(order + 1, count))
         ]
-        fill[c] = solveh_banded(normal, np.correlate(weights * wanted, taps, "valid"), lower=True)
+        fill[c] = scipy.linalg.solveh_banded(normal, np.correlate(weights * wanted, taps, "valid"), lower=True)
     return fill
