@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -15,6 +14,7 @@ from rtpol._core.reading import CLIPPED, LEVEL_OF_1_NM, LOW_CUT_HZ, PER_DECADE, 
 from rtpol._core.stateful import Versioned
 from rtpol._core.types import NS, Array, Frame, Samples
 from rtpol._pipeline.intake.orientation import Orientation
+from rtpol._signal.sections import butterworth_high_pass
 from rtpol._signal.wood_anderson import wood_anderson
 
 _ORDERS = {"m": 0, "m/s": 1, "m/s**2": 2}  # how often displacement is differentiated
@@ -128,7 +128,7 @@ class Meter(Versioned):
         now = [e for e in self._epochs if e.poles and e.start_ns <= waveform.start_ns < e.end_ns]
         epoch = max(now, key=lambda e: (e.component != "Z", e.start_ns, e.component), default=ChannelEpoch("", ""))
         response = wood_anderson(waveform.rate_hz, order, epoch.poles, epoch.zeros, epoch.sensitivity_hz)
-        return np.vstack([response, _low_cut(waveform.rate_hz)]), to_counts
+        return np.vstack([response, butterworth_high_pass(4, LOW_CUT_HZ, waveform.rate_hz)]), to_counts
 
     def _readings(self, rows: list[list[float]], end_ns: int) -> list[Reading]:
         """Cut where listening changes, and at whole multiples of the longest reading."""
@@ -157,10 +157,3 @@ def _level(peak_m: float) -> int:
     if not 0 < peak_m < math.inf:
         return STILL
     return min(max(round(LEVEL_OF_1_NM + PER_DECADE * math.log10(peak_m * 1e9)), STILL), CLIPPED)
-
-
-@lru_cache(maxsize=64)
-def _low_cut(rate_hz: float) -> Array:
-    from scipy.signal import butter
-
-    return np.asarray(butter(4, LOW_CUT_HZ, "high", fs=rate_hz, output="sos"))
