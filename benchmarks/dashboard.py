@@ -18,6 +18,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import psutil
 from playwright.sync_api import sync_playwright
 
 from benchmarks import load
@@ -97,6 +98,7 @@ def measure(sensors=1000, seconds=240):
                 stretches[watching.is_set()].append(_stretch(daemon))
             done.set()
         assert not any(viewer.exception() for viewer in viewers)
+        found["scrape_cpu_ms"] = _scrape_cpu_ms(daemon)
         for watched, name in ((False, "alone"), (True, "viewed")):
             spans, cores, scrapes_s = zip(*stretches[watched], strict=True)
             delays_s = [delay_s for span in spans for delay_s in listener.delays_s(*span)]
@@ -104,6 +106,17 @@ def measure(sensors=1000, seconds=240):
             found |= {f"{name}_triggers": len(delays_s)}
             found |= {f"{name}_trigger_{share}%_ms": 1000 * np.percentile(delays_s, share) for share in (50, 99)}
         return found | browse(daemon)
+
+
+def _scrape_cpu_ms(daemon, count=10):
+    """The service's CPU time for one scrape, with whatever else it does meanwhile. A busy machine changes it little."""
+    service, used_s = psutil.Process(daemon.process.pid), 0.0
+    for _ in range(count):
+        time.sleep(0.6)  # past the time for which an answer is shared
+        before_s = sum(service.cpu_times()[:2])
+        assert daemon.get("/metrics")[0] == 200
+        used_s += sum(service.cpu_times()[:2]) - before_s
+    return 1000 * used_s / count
 
 
 def _stretch(daemon):

@@ -51,6 +51,11 @@ async def test_a_large_networks_scrape_does_not_wait_for_a_busy_worker_but_misse
     worker.is_up = False
     reports, health = await view.snapshot()
     assert (reports, health.ready, health.problems[0]) == ({}, False, "worker 0 is not answering")
+    worker.free.set()
+    assert await view.reports() == {}
+    worker.free.clear()
+    async with asyncio.timeout(60):  # nor does it wait once nobody has answered
+        assert (await view.snapshot())[0] == {}
 
 
 @pytest.mark.parametrize(("has_started", "words"), [(False, "is starting"), (True, "is not answering")])

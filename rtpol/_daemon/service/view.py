@@ -32,7 +32,7 @@ class View:
         self._gathering: dict[bool, asyncio.Task[Reports]] = {}
         self._gathered_s = {False: 0.0, True: 0.0}
         self._starting_s = time.monotonic()  # when a worker was last seen starting
-        self._held: Reports = {}  # the last with sensors
+        self._held: Reports | None = None  # the last with sensors
         self._placed: tuple[Assignment | None, dict[str, ChannelEpoch]] = None, {}
         self.waveforms = WaveformStore(assignment.config.state_folder / FILE_NAME)
 
@@ -76,7 +76,7 @@ class View:
         }
 
     async def snapshot(self) -> tuple[Reports, Health]:
-        if self._sensor_count > _MANY_SENSORS and self._held:
+        if self._sensor_count > _MANY_SENSORS and self._held is not None:
             up = {number for number, worker in enumerate(self.pool.workers) if worker.is_up}
             reports = {number: report for number, report in self._held.items() if number in up}
         else:
