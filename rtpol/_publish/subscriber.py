@@ -105,7 +105,7 @@ class Subscriber:
                 self._waiting.put(None)
                 return
             try:
-                found = self._news(message.topic.removeprefix(f"{self._prefix}/"), message.payload)
+                found = self._news(message.topic.removeprefix(f"{self._prefix}/"), bytes(message.payload))
             except DataError as error:
                 log.warning("a message on %r is ignored: %s", message.topic, error)
                 continue

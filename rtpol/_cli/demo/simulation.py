@@ -120,7 +120,7 @@ class _Sources:
         first = round(share * (len(self._noise) - length - fade))
         piece, angle = self._noise[first : first + length + fade].copy(), np.linspace(0, np.pi / 2, fade)
         piece[:fade] = piece[:fade] * np.sin(angle) + piece[length:] * np.cos(angle)
-        return piece[:length]
+        return np.asarray(piece[:length])
 
     def local(self, truth: Local, place: tuple[float, float]) -> list[tuple[float, Array]]:
         metres, back_azimuth_deg, _ = gps2dist_azimuth(*place, truth.latitude, truth.longitude)
