@@ -39,7 +39,7 @@ class Rules:
 
 RULES = {
     "local": Rules(20, (0.1, 0.5), 0.5, 3, band_hz=(2, 15), short_s=0.5, long_s=10),
-    "teleseismic": Rules(300, (5, 10), 20, 10, band_hz=(0.7, 2), short_s=2, long_s=80),
+    "teleseismic": Rules(300, (5, 10), 20, 10, band_hz=(0.03, 0.1), short_s=5, long_s=150),
 }
 
 
