@@ -116,17 +116,18 @@ async def test_a_crash_loses_nothing_that_was_secured_and_reuses_no_revision(tmp
     async with Running(assignment(tmp_path / "first")) as stopped:
         await stopped.feed(messages(0, 100))
     async with Running(assignment(tmp_path / "first")) as crashed:
-        await crashed.feed(messages(100, 140))
-        await until(lambda: len(crashed.desk.catalogue) == 2 and crashed.published())
+        await crashed.feed(messages(100, 260))
+        await crashed.finals(1)
         assert await crashed.desk.secure()
         await crashed.desk._write(shutil.copytree, tmp_path / "first", tmp_path / "second")
         before = stopped.published() + crashed.published()
     async with Running(assignment(tmp_path / "second")) as resumed:
-        await resumed.feed(messages(140))
+        await resumed.feed(messages(260))
         await resumed.finals()
     published = before + resumed.published()
     assert swarm.standing(published) == swarm.from_files()
     assert len({one["id"] for one in published}) == 3
+    assert len({(one["id"], one["revision"]) for one in published if one["status"] == "final"}) == 3
     assert len({(one["id"], one["revision"]) for one in published}) == len(set(map(json.dumps, published)))
     async with Running(assignment(tmp_path / "second")) as again:
         assert swarm.standing(map(json.loads, again.desk.catalogue.select())) == swarm.from_files()

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import orjson
 
+from rtpol._core.earthquake import Earthquake
+from rtpol._formats.payloads import to_plain
+
 MOST_EARTHQUAKES, MOST_BYTES = 10_000, 64 * 2**20
 
 
@@ -46,6 +49,12 @@ class Catalogue:
     def get(self, key: str) -> bytes | None:
         entry = self._entries.get(key)
         return entry.payload if entry else None
+
+    def has_as_final(self, earthquake: Earthquake) -> bool:
+        """Whether it differs from the final one only in its revision, as when it is made again after a crash."""
+        if earthquake.status != "final" or not (payload := self.get(earthquake.id)):
+            return False
+        return bool(orjson.loads(payload) | {"revision": earthquake.revision} == to_plain(earthquake))
 
     def latest(self, most: int) -> list[bytes]:
         """Those that were revised last, in that order."""

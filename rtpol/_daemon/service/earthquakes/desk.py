@@ -198,7 +198,7 @@ class Desk:
             self._fail(f"locating earthquakes failed and started afresh: {error!r:.200}")
             self._locating, self._setup, self._stored = None, None, Stored(None, [], [])
             return False
-        if revisions:
+        if revisions := [one for one in revisions if not self.catalogue.has_as_final(one)]:
             await self._publish(revisions)
             self._delay_s = time.monotonic() - batch[0].came_s if batch else self._delay_s
         return bool(self._queue) or locating.is_behind
@@ -238,7 +238,8 @@ class Desk:
             self._kinds[earthquake.kind] += earthquake.revision == 0
             self._statuses[earthquake.status] += 1
             if earthquake.revision == 0 or earthquake.status != "preliminary":
-                log.info("%s  (%s)", earthquake_line(to_plain(earthquake)), earthquake.id)
+                line = f"{earthquake_line(to_plain(earthquake))}  ({earthquake.id})"
+                log.info(line)  # not through a template, which the flood guard would take for one repeating fault
             for listener in self.listeners:
                 try:
                     listener(earthquake)
