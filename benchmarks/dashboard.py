@@ -22,13 +22,15 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from benchmarks import load
+from benchmarks.feed import Feed
 from rtpol._core.outputs import RAW, Waveform
 from rtpol._core.record import SensorId
 from rtpol._web.traces.cache import TraceCache
 from tests.support.rig import Rig, wait_for
-from tests.support.simulation import Network
 
-VIEWERS, STRETCH_S, SCRAPE_S = 10, 10, 2
+VIEWERS, STRETCH_S, SCRAPE_S = 10, 4, 1
+LEAD_S = 60  # arms the trigger
+BROWSE_S = 10
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
 WATCH_TASKS = """window.tasks = [0];
 const note = (list) => tasks.push(...list.getEntries().map((entry) => entry.duration));
@@ -69,22 +71,21 @@ def browse(daemon):
         shown_s = time.monotonic() - began_s
         (session := page.context.new_cdp_session(page)).send("Performance.enable", {"timeDomain": "threadTicks"})
         page.evaluate("tasks = [0]")
-        page.wait_for_timeout(1000 * STRETCH_S)
+        page.wait_for_timeout(1000 * BROWSE_S)
         metrics = session.send("Performance.getMetrics")["metrics"]
         (busy_s,) = (one["value"] for one in metrics if one["name"] == "TaskDuration")
-        found = {"page_shown_s": shown_s, "page_busy_share": busy_s / STRETCH_S}
+        found = {"page_shown_s": shown_s, "page_busy_share": busy_s / BROWSE_S}
         return found | {"page_longest_task_ms": max(page.evaluate("tasks"))}
 
 
-def measure(sensors=1000, seconds=240):
+def measure(sensors=1000, seconds=96):
     found = {"cache_push_us": push_us(TraceCache(24 * 2**20))}
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        broker, server = rig.mosquitto(), load._start_feed(rig, sensors, 0, load.QUAKE_COUNTS)
-        places = Network.scattered(sensors, radius_km=400).places.values()
-        network = Network({f"XX.S{n:04}.00.HH": place for n, place in enumerate(places)}, (46.0, 8.0))
-        network.inventory().write(inventory := f"{folder}/stations.xml", format="STATIONXML")
-        source = {"streams": [f"{sensor}?" for sensor in network.places], "inventory": inventory}
-        tables = load.STANDARD | {"source": source, "http": {}, "earthquakes": {"enabled": False}}
+        feed = Feed(sensors, quake_s=LEAD_S + load.CATCH_UP_S + sensors * load.CATCH_UP_EACH_S["script"])
+        broker, server = rig.mosquitto(), load.start_feed(rig, feed, LEAD_S)
+        feed.network.inventory().write(inventory := f"{folder}/stations.xml", format="STATIONXML")
+        source = {"streams": [f"{sensor}?" for sensor in feed.sensors], "inventory": inventory}
+        tables = load.STANDARD | {"source": source}
         listener, daemon = load.Listener(rig, broker), rig.daemon(server, broker, tables).start()
         wait_for(lambda: listener.has_caught_up(sensors), daemon.log, timeout_s=900)
         assert len(json.loads(daemon.get("/api/stations")[1])) == sensors
@@ -101,7 +102,7 @@ def measure(sensors=1000, seconds=240):
         found["scrape_cpu_ms"] = _scrape_cpu_ms(daemon)
         for watched, name in ((False, "alone"), (True, "viewed")):
             spans, cores, scrapes_s = zip(*stretches[watched], strict=True)
-            delays_s = [delay_s for span in spans for delay_s in listener.delays_s(*span)]
+            delays_s = [delay_s for span in spans for delay_s in listener.delays_s(feed, *span)]
             found |= {f"{name}_daemon_cores": np.mean(cores), f"{name}_scrape_longest_ms": 1000 * np.max(scrapes_s)}
             found |= {f"{name}_triggers": len(delays_s)}
             found |= {f"{name}_trigger_{share}%_ms": 1000 * np.percentile(delays_s, share) for share in (50, 99)}
@@ -121,13 +122,13 @@ def _scrape_cpu_ms(daemon, count=10):
 
 def _stretch(daemon):
     """Its start and end, the daemon's share of a core, and its longest scrape."""
-    began_s, cpu_s, scrapes_s = time.time(), load._cpu_s([daemon])[0], []
+    began_s, cpu_s, scrapes_s = time.time(), load.cpu_s(daemon), []
     while time.time() - began_s < STRETCH_S:
         time.sleep(SCRAPE_S)
         start_s = time.monotonic()
         assert daemon.get("/metrics")[0] == 200
         scrapes_s.append(time.monotonic() - start_s)
-    return (began_s, time.time()), (load._cpu_s([daemon])[0] - cpu_s) / (time.time() - began_s), max(scrapes_s)
+    return (began_s, time.time()), (load.cpu_s(daemon) - cpu_s) / (time.time() - began_s), max(scrapes_s)
 
 
 if __name__ == "__main__":
