@@ -1,24 +1,12 @@
 """Through `replay`, `run` and Mosquitto, the final earthquakes are those of `rtpol earthquakes`."""
 
 import json
-from contextlib import suppress
 from types import SimpleNamespace
-
-import psutil
 
 from rtpol._formats.payloads import to_json
 from tests.support import swarm
 from tests.support.rig import free_port, wait_for
 from tests.support.simulation import trigger
-
-
-def crash(daemon):
-    """With its workers, as a service manager does: one that is still starting would go on holding the state folder."""
-    workers = daemon.workers()
-    daemon.kill()
-    for worker in workers:
-        with suppress(psutil.NoSuchProcess):
-            worker.kill()
 
 
 def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(rig, broker, rtpol_command, tmp_path):
@@ -40,7 +28,7 @@ def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(
     wait_for(lambda: first.get("/readyz")[0] == 200, first.log)  # the broker holds messages only for a known session
     second.start()
     wait_for(lambda: heard.json("earthquake"), first.log)
-    crash(first)
+    first.kill()
     late.start()
     first.start()
 
@@ -64,6 +52,6 @@ def test_a_trigger_that_shard_0_has_heard_outlives_a_kill_at_once(rig, broker):
     sent = trigger("XX.S1.00.HH", 10)
     rig.subscriber(broker.port).client.publish("rtpol/trigger/XX/S1/00/HH", to_json(sent), qos=1)
     wait_for(lambda: sent.id in shard.get("/api/triggers")[1], shard.log)
-    crash(shard)
+    shard.kill()
     shard.start()
     wait_for(lambda: sent.id in shard.get("/api/triggers")[1], shard.log)
