@@ -196,6 +196,7 @@ class Associator:
                 end_s = start_s + MINUTE_S
                 window = self._evidence.window(start_s - HISTORY_S, start_s - MINUTE_S, end_s + LOOKAHEAD_S)
                 search = Search(window, self.settings)
+                self._past.forget(start_s - HISTORY_S)  # whether or not the empty minutes before it were visited
                 self._past.inform(search)
                 for _ in search.run(search.seeds(start_s, end_s + RIVALS_S)):
                     yield []

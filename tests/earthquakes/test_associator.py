@@ -58,6 +58,14 @@ def test_finals_do_not_depend_on_order_repeats_or_lateness(on_time):
     assert finals(feed(associator(), [(0, items)])) == finals(on_time)
 
 
+def test_finals_do_not_depend_on_whether_quiet_minutes_came_one_by_one():
+    """An earthquake makes another nearby likelier for ten minutes, and the second here comes just after those."""
+    triggers = NETWORK.triggers([NETWORK.quake(57, 3, 4), NETWORK.quake(800, 3, 4)])
+    steps = list(deliveries(NETWORK, triggers, 1020))
+    at_once = [(0, [item for _, items in steps for item in items])]
+    assert finals(feed(associator(), at_once)) == finals(feed(associator(), steps))
+
+
 def test_nothing_is_final_before_any_sensor_has_said_how_far_it_has_come():
     running = associator()
     assert {revision.status for _, revision in feed(running, [(0, TRIGGERS)])} == {"preliminary"}

@@ -63,10 +63,7 @@ def survive(rig, count, seed, quakes_per_fault=1.0):
     events = heard.last_revisions("event").values()
     assert [len(event["stations"]) for event in events] == [len(_NETWORK.places)] * quake_count
     located = _by_id(printed("earthquakes", path, "-c", daemon.config, "--format", "jsonl")).values()
-    pairs = list(zip(swarm.standing(heard.json("earthquake")), swarm.standing(located), strict=True))
-    for live, expected in pairs:
-        _assert_same_earthquake(live, expected)
-    done["inexact earthquakes"] = sum(live != expected for live, expected in pairs)
+    assert swarm.standing(heard.json("earthquake")) == swarm.standing(located)
     assert "Traceback" not in daemon.log()
     totals = {"triggers": len(triggers), "events": len(events), "earthquakes": len(located)}
     return done + Counter(totals, samples=len(SHORT["filters"]) * sum(map(len, stream)))
@@ -84,17 +81,6 @@ def _recording(quake_count, rng):
 
 def _by_id(lines):
     return {message["id"]: message for message in map(json.loads, lines.splitlines())}
-
-
-def _assert_same_earthquake(live, expected):
-    """No arrival or amplitude is lost. The score, and with it the last digits of the origin, may differ."""
-
-    def readings(earthquake):
-        return [[each[key] for key in ("sensor", "phase", "time", "amplitude_nm")] for each in earthquake["arrivals"]]
-
-    assert readings(live) == readings(expected), (live, expected)
-    for key, tolerance in {"latitude": 0.002, "longitude": 0.002, "magnitude": 0.02}.items():
-        assert abs(live[key] - expected[key]) <= tolerance, (live, expected)
 
 
 def _are_final(heard, count):
