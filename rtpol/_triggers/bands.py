@@ -8,6 +8,8 @@ from rtpol._core.jit import inline, kernel
 from rtpol._core.types import Array
 
 DELAYS = 6  # numbers that one band remembers of one component
+Delays = tuple[float, float, float, float, float, float]
+_AT_REST: Delays = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @functools.lru_cache(maxsize=256)
@@ -25,22 +27,34 @@ def design(low: float, high: float) -> Array:
 
 
 @inline
-def advance(band: Array, memory: Array, at: int, difference: float) -> float:
-    """One sample through one band, whose delays start at `memory[at]`.
+def recall(memory: Array, at: int) -> Delays:
+    """A loop is several times faster with its delays in a tuple, which stays in registers, than in an array."""
+    return memory[at], memory[at + 1], memory[at + 2], memory[at + 3], memory[at + 4], memory[at + 5]
+
+
+@inline
+def remember(memory: Array, at: int, delays: Delays) -> None:
+    memory[at], memory[at + 1], memory[at + 2], memory[at + 3], memory[at + 4], memory[at + 5] = delays
+
+
+@inline
+def advance(band: Array, delays: Delays, difference: float) -> tuple[float, Delays]:
+    """One sample through one band: the motion, and the new delays.
 
     Each section's numerator is 1 - z^-2. The first lacks the factor 1 - z^-1, which the input already has.
     """
     x = band[0] * difference
-    y = x + memory[at]
-    memory[at] = x - band[1] * y + memory[at + 1]
-    memory[at + 1] = -band[2] * y
-    x = y + memory[at + 2]
-    memory[at + 2] = memory[at + 3] - band[3] * x
-    memory[at + 3] = -y - band[4] * x
-    y = x + memory[at + 4]
-    memory[at + 4] = memory[at + 5] - band[5] * y
-    memory[at + 5] = -x - band[6] * y
-    return float(y)
+    first = x + delays[0]
+    second = first + delays[2]
+    third = second + delays[4]
+    return third, (
+        x - band[1] * first + delays[1],
+        -band[2] * first,
+        delays[3] - band[3] * second,
+        -first - band[4] * second,
+        delays[5] - band[5] * third,
+        -second - band[6] * third,
+    )
 
 
 @inline
@@ -51,19 +65,21 @@ def fade_in(age: int, length: int) -> float:
 
 
 @kernel
-def _run(bands: Array, differences: Array, fade: int, memory: Array, out: Array) -> None:
+def _run(bands: Array, differences: Array, fade: int, out: Array) -> None:
     for b in range(bands.shape[0]):
-        band, delays = bands[b], memory[b]
+        band = bands[b]
+        z = n = e = _AT_REST
         for i in range(differences.shape[1]):
-            weight = fade_in(i, fade)
-            for c in range(3):
-                out[b, c, i] = advance(band, delays, c * DELAYS, weight * differences[c, i])
+            weight = fade_in(i, fade) if i < fade else 1.0
+            out[b, 0, i], z = advance(band, z, weight * differences[0, i])
+            out[b, 1, i], n = advance(band, n, weight * differences[1, i])
+            out[b, 2, i], e = advance(band, e, weight * differences[2, i])
 
 
 def split(bands: Array, differences: Array, fade: int) -> Array:
     """(bands, 3, n) motion from (3, n) differences, which are faded in over `fade` samples to ring less."""
     out = np.empty((len(bands), *differences.shape))
-    _run(bands, differences, fade, np.zeros((len(bands), 3 * DELAYS)), out)
+    _run(bands, differences, fade, out)
     return out
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from rtpol._core.jit import inline, kernel
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import Array, NoiseStatus
-from rtpol._triggers.bands import DELAYS, advance, fade_in
+from rtpol._triggers.bands import DELAYS, advance, fade_in, recall, remember
 from rtpol._triggers.noise import (
     ACTIVITY,
     CLOSED,
@@ -65,14 +65,18 @@ def _filter_step(row: Array, band: Array, weights: Array, block: Array, beat: in
     zz = nn = ee = zn = ze = ne = turn_zn = turn_ze = turn_ne = slope = 0.0
     z0, n0, e0 = row[LAST], row[LAST + 1], row[LAST + 2]
     step = block.shape[1]
+    z_delays, n_delays, e_delays = recall(row, 0), recall(row, DELAYS), recall(row, 2 * DELAYS)
     for i in range(step):
-        z = advance(band, row, 0, block[0, i])
-        n = advance(band, row, DELAYS, block[1, i])
-        e = advance(band, row, 2 * DELAYS, block[2, i])
+        z, z_delays = advance(band, z_delays, block[0, i])
+        n, n_delays = advance(band, n_delays, block[1, i])
+        e, e_delays = advance(band, e_delays, block[2, i])
         zz, nn, ee, zn, ze, ne = zz + z * z, nn + n * n, ee + e * e, zn + z * n, ze + z * e, ne + n * e
         turn_zn, turn_ze, turn_ne = turn_zn + z0 * n - z * n0, turn_ze + z0 * e - z * e0, turn_ne + n0 * e - n * e0
         slope += (z - z0) ** 2 + (n - n0) ** 2 + (e - e0) ** 2
         z0, n0, e0 = z, n, e
+    remember(row, 0, z_delays)
+    remember(row, DELAYS, n_delays)
+    remember(row, 2 * DELAYS, e_delays)
     row[LAST], row[LAST + 1], row[LAST + 2] = z0, n0, e0
     sums, per_step, per_beat = (zz, nn, ee, zn, ze, ne, turn_zn, turn_ze, turn_ne, slope), 1 / step, 1 / beat
     cell[0], cell[1], cell[2] = cell[0] + zz, cell[1] + nn, cell[2] + ee

@@ -75,7 +75,7 @@ class Detector(Versioned):
         start = 0
         while start < samples.shape[1]:
             stop = start + (self.hop if self._hole else INTAKE_BEATS * self.hop)
-            self._ring.append(np.array(samples[:, start:stop], np.float64, order="C"))
+            self._ring.append(np.ascontiguousarray(samples[:, start:stop], np.float64))
             self._catch_up()
             start = stop
         return self._reporter.collect()

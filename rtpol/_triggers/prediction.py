@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from rtpol._core.jit import kernel
+from rtpol._core.jit import fast_kernel, kernel
 from rtpol._core.types import Array
 
 MAX_ORDER = 16
@@ -11,20 +11,61 @@ _SAMPLES_PER_TAP = 5  # with fewer, the model would fit chance
 _LOAD, _DEAD_LOAD = 1e-10, 1e-12  # of a channel's own power and the loudest's: tones and dead channels stay solvable
 
 
-@kernel
+@fast_kernel
 def _lag_products(data: Array, out: Array) -> None:
     order, count = out.shape[1] - 1, data.shape[1]
     for c in range(3):
         x = data[c]
         for lag in range(order + 1):
-            total = 0.0
-            for i in range(order, count):
-                total += x[i] * x[i - lag]
+            total, now, earlier = 0.0, x[order:], x[order - lag :]
+            for i in range(len(now)):
+                total += now[i] * earlier[i]
             for j in range(order + 1 - lag):
                 out[c, j, j + lag] = out[c, j + lag, j] = total
                 if j + lag < order:
                     first, last = order - 1 - j, count - 1 - j
                     total += x[first] * x[first - lag] - x[last] * x[last - lag]
+
+
+@kernel
+def _load(products: Array, freedom: int, floor: Array) -> None:
+    """Make means of the sums, and add a little to the diagonal and the differences of a white noise of `floor`."""
+    loudest = max(products[0, 0, 0], products[1, 0, 0], products[2, 0, 0]) / freedom
+    for c in range(3):
+        load = _LOAD * products[c, 0, 0] / freedom + _DEAD_LOAD * loudest + 1e-80
+        for i in range(products.shape[1]):
+            for j in range(products.shape[1]):
+                extra = load + 2 * floor[c] if i == j else -floor[c] if abs(i - j) == 1 else 0.0
+                products[c, i, j] = products[c, i, j] / freedom + extra
+
+
+@kernel
+def _solve(products: Array, filters: Array) -> None:
+    """The first column of each inverse, over the root of its first element. Gauss's elimination spoils `products`."""
+    for c in range(3):
+        matrix, taps = products[c], filters[c]
+        for k in range(len(taps) - 1, 0, -1):
+            for i in range(k):
+                factor = matrix[k, i] / matrix[k, k]
+                for j in range(i + 1):
+                    matrix[i, j] -= factor * matrix[k, j]
+        taps[0] = np.sqrt(abs(matrix[0, 0])) / matrix[0, 0]
+        for k in range(1, len(taps)):
+            total = 0.0
+            for j in range(k):
+                total += matrix[k, j] * taps[j]
+            taps[k] = -total / matrix[k, k]
+
+
+@kernel
+def convolve(filters: Array, rows: Array, start: int, out: Array) -> None:
+    """Add to `out` each of three rows through its own filter, from column `start` on."""
+    for c in range(3):
+        target = out[c]
+        for lag in range(filters.shape[1]):
+            tap, source = filters[c, lag], rows[c, start - lag :]
+            for i in range(len(target)):
+                target[i] += tap * source[i]
 
 
 def whitener(background: Array, floor: Array | None = None) -> Array:
@@ -36,20 +77,17 @@ def whitener(background: Array, floor: Array | None = None) -> Array:
     order = min(MAX_ORDER, background.shape[1] // _SAMPLES_PER_TAP)
     products = np.empty((3, order + 1, order + 1))
     _lag_products(np.ascontiguousarray(background), products)
-    products /= background.shape[1] - 3 * order
-    power, unit = products[:, :1, :1], np.eye(order + 1)
-    products += (_LOAD * power + _DEAD_LOAD * power.max() + 1e-80) * unit
-    if floor is not None:
-        products += floor[:, None, None] * (2 * unit - np.eye(order + 1, k=1) - np.eye(order + 1, k=-1))
-    first = np.linalg.inv(products)[:, 0]
-    scaled: Array = first / np.sqrt(abs(first[:, :1]))
-    return scaled
+    _load(products, background.shape[1] - 3 * order, np.zeros(3) if floor is None else floor)
+    filters = np.empty((3, order + 1))
+    _solve(products, filters)
+    return filters
 
 
 def whiten(filters: Array, differences: Array, start: int) -> Array:
     """The prediction errors from `start` on, which must be at least the filters' order."""
-    rows = differences[:, start - filters.shape[1] + 1 :]
-    return np.array([np.convolve(row, taps, "valid") for row, taps in zip(rows, filters, strict=True)])
+    errors = np.zeros((3, differences.shape[1] - start))
+    convolve(filters, np.ascontiguousarray(differences), start, errors)
+    return errors
 
 
 def bridge(differences: Array, start: int, stop: int) -> Array:

@@ -25,6 +25,15 @@ def _append(samples: Samples, factor: int, seen: int, carry: Array, ring: Array)
         carry[c, 0], carry[c, 1], carry[c, 2] = last, closing, opening
 
 
+@kernel
+def _read(ring: Array, start: int, out: Array) -> None:
+    for c in range(3):
+        at = start % ring.shape[1]
+        for i in range(out.shape[1]):
+            out[c, i] = ring[c, at]
+            at = at + 1 if at + 1 < ring.shape[1] else 0
+
+
 class Ring(Stateful):
     """A ring of differences. They carry no offset, and a spike or a step is a few of them that can be mended."""
 
@@ -56,7 +65,9 @@ class Ring(Stateful):
         self.append(np.repeat(self._carry[:, :1], count, axis=1))
 
     def read(self, start: int, stop: int) -> Array:
-        return self.differences.take(np.arange(start, stop) % self.differences.shape[1], axis=1).astype(np.float64)
+        out = np.empty((3, max(0, stop - start)))
+        _read(self.differences, start, out)
+        return out
 
     def write(self, start: int, differences: Array) -> None:
         self.differences[:, np.arange(start, start + differences.shape[1]) % self.differences.shape[1]] = differences

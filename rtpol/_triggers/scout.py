@@ -41,39 +41,63 @@ class Rise(NamedTuple):
 
 
 @kernel
+def _add_scores(
+    sums: Array, windows: Array, backgrounds: Array, width: float, weight: float, risen: int, first: int, scores: Array
+) -> None:
+    """From the running `sums` of one band's power. `scores` has a row for each window, and columns from `first`."""
+    count = len(sums) - 1
+    for column in range(scores.shape[1]):
+        at = first + column
+        before = (sums[at] - sums[risen]) / (at - risen) + 1e-90
+        for k in range(len(backgrounds)):
+            length = min(at, backgrounds[k])
+            before = max(before, (sums[at] - sums[at - length]) / length)
+        for w in range(len(windows)):
+            length = min(windows[w], count - at)
+            power, expected, freedom = sums[at + length] - sums[at], length * before, max(1.0, width * length)
+            rise = max(0.0, power - expected)
+            if rise * rise * freedom > expected * expected:  # or it scores nothing, and the logarithm is dear
+                scores[w, column] += weight * max(0.0, math.log(power / expected) * math.sqrt(freedom) - 1)
+
+
+@kernel
 def _best(
-    powers: Array, heard: Array, widths: Array, windows: Array, backgrounds: Array, span: Array, cells: int
+    powers: Array,
+    heard: Array,
+    widths: Array,
+    windows: Array,
+    backgrounds: Array,
+    span: tuple[int, int, int],
+    cells: int,
+    sums: Array,
+    scores: Array,
 ) -> tuple[int, int, float]:
     """The cell, the window and the score of the best rise. `widths` is n for one cell, and a beat has `cells`.
 
-    `span` is five cells: where the data starts, the rise before, the first and the last to try, and where it stops.
+    `span` is three cells: where the data starts, the rise before, and the first to try. `sums` and `scores` are
+    zeros to work in, whose lengths say where the data stops and how many cells to try.
     """
-    start, (risen, first, last, count) = span[0], span[1:] - span[0]
-    sums, scores = np.zeros(count + 1), np.zeros((len(windows), last + 1))
-    places = np.arange(start, start + count) % powers.shape[1]
+    start, risen, first, count = span[0], span[1] - span[0], span[2] - span[0], len(sums) - 1
     for b in range(powers.shape[0]):
         for horizontal in range(2):
-            for i, k in enumerate(places):
+            k, total = start % powers.shape[1], 0.0
+            for i in range(count):
                 sideways = powers[b, k, 1] * heard[1] + powers[b, k, 2] * heard[2]
-                sums[i + 1] = sums[i] + (sideways if horizontal else powers[b, k, 0] * heard[0])
-            for at in range(first, last + 1):
-                before = (sums[at] - sums[risen]) / (at - risen) + 1e-90
-                for length in backgrounds:
-                    before = max(before, (sums[at] - sums[max(0, at - length)]) / min(at, length))
-                for w in range(len(windows)):
-                    length = min(windows[w], count - at)
-                    ratio = (sums[at + length] - sums[at]) / (length * before)
-                    freedom = max(1.0, widths[b] * length)
-                    if ratio > 1 and (ratio - 1) ** 2 * freedom > 1:  # or it scores nothing, and the logarithm is dear
-                        score = max(0.0, math.log(ratio) * math.sqrt(freedom) - 1)
-                        scores[w, at] += score if horizontal else _VERTICAL_WEIGHT * score
+                total += sideways if horizontal else powers[b, k, 0] * heard[0]
+                sums[i + 1], k = total, k + 1 if k + 1 < powers.shape[1] else 0
+            weight = 1.0 if horizontal else _VERTICAL_WEIGHT
+            _add_scores(sums, windows, backgrounds, widths[b], weight, risen, first, scores)
     best, most = (0, 0, 0.0), 0.0
-    for at in range(first, last + 1):
+    for column in range(scores.shape[1]):
+        total, top, top_length = 0.0, -1.0, 0
         for w in range(len(windows)):
-            scores[w, at] /= math.sqrt(math.sqrt(min(windows[w], count - at) / cells))
-        if scores[:, at].sum() > most:  # a long window alone would place a short burst anywhere within it
-            w, most = int(scores[:, at].argmax()), scores[:, at].sum()
-            best = (start + at, min(windows[w], count - at), scores[w, at])
+            length = min(windows[w], count - first - column)
+            score = scores[w, column] / math.sqrt(math.sqrt(length / cells))
+            total += score
+            if score > top:
+                top, top_length = score, length
+        if total > most:  # a long window alone would place a short burst anywhere within it
+            best, most = (start + first + column, top_length, top), total
     return best
 
 
@@ -87,7 +111,7 @@ class Scout(Stateful):
         self.powers = np.zeros((len(tuning.bands), KEPT_BEATS * self._cells, 3))
         self._windows = np.round(_WINDOW_BEATS * self._cells).astype(np.int64)
         self._backgrounds = np.round(_BACKGROUND_BEATS * self._cells).astype(np.int64)
-        self._widths = 2 * tuning.cell * np.diff(tuning.edges)
+        self._widths = 2 * tuning.cell * tuning.widths
         self._apart = round(_APART_BEATS * tuning.beat)
         self.restart(0)
 
@@ -123,8 +147,11 @@ class Scout(Stateful):
         if last < first or not tuning.scale.scouts:
             return None
         start = max(known, first - int(self._backgrounds[-1]))
-        span = np.array([start, max(start, self._passed[-1] // cell), first, last, stop // cell])
-        at, window, score = _best(self.powers, heard, self._widths, self._windows, self._backgrounds, span, self._cells)
+        span = start, max(start, self._passed[-1] // cell), first
+        sums, scores = np.zeros(stop // cell - start + 1), np.zeros((len(self._windows), last - first + 1))
+        at, window, score = _best(
+            self.powers, heard, self._widths, self._windows, self._backgrounds, span, self._cells, sums, scores
+        )
         if score < _WEAK:
             return None
         sure = tuning.settings.threshold * (_SURE + _SURE_PER_BUSTLE * self.bustle(stop))

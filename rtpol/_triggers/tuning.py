@@ -98,6 +98,11 @@ class Tuning:
     bands: Array  # (bands, 7), as `bands.design` gives them
     weights: Array  # (bands, 2): of one step, in the short and in the long window
 
+    @functools.cached_property
+    def widths(self) -> Array:
+        """Of the bands, in cycles a sample."""
+        return np.diff(self.edges)
+
     @property
     def lookahead(self) -> int:
         """The longest from an onset to its last revision, in whole beats."""

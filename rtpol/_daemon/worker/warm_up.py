@@ -17,6 +17,7 @@ from rtpol._pipeline.plan import Plan
 from rtpol._web.traces.cache import TraceCache
 
 _RATE_HZ, _DURATION_S = 100.0, 400
+_NOISE_COUNTS = 10  # so few that some samples repeat, which the detectors look into
 _VARIANT = {"method": "adaptive-covariance", "window_rule": "pairwise", "bandpass_hz": [1, 10]}  # has more kernels
 
 
@@ -36,6 +37,7 @@ def warm_up(plan: Plan) -> None:
     time_s = np.arange(round(_DURATION_S * _RATE_HZ)) / _RATE_HZ
     arrival = (time_s > _DURATION_S - 60) * (np.sin(2 * np.pi * 5 * time_s) + np.sin(2 * np.pi * time_s))
     samples = np.random.default_rng(0).normal(size=(3, len(time_s))) + 50 * arrival
+    samples = (_NOISE_COUNTS * samples).round().astype(np.int32)
     sensor = SensorId("XX", "WARM", "", "HH")
     pipeline = Pipeline(sensor, everywhere, Inventory())
     pipeline.push(Record(sensor, code, 0, _RATE_HZ, row) for code, row in zip("ZNE", samples, strict=True))

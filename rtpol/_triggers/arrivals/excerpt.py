@@ -30,7 +30,7 @@ class Excerpt:
     def power(self, columns: slice) -> Array:
         """The mean square of each band and component."""
         part = self.bands[..., columns]
-        power: Array = np.einsum("bcn,bcn->bc", part, part) / part.shape[2]
+        power: Array = np.vecdot(part, part) / part.shape[2]
         return power
 
     def filtered(self, low: float, high: float) -> Array:

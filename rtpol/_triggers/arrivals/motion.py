@@ -46,7 +46,7 @@ class Motion:
 
     def __init__(self, excerpt: Excerpt, background: slice, onset: int, span: int) -> None:
         tuning, first = excerpt.tuning, onset - excerpt.start
-        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / np.diff(tuning.edges), excerpt.stop - onset).astype(int)
+        lengths = np.minimum(_WINDOWS[:, None] * span + 1 / tuning.widths, excerpt.stop - onset).astype(int)
         before, after = excerpt.bands[..., background], excerpt.bands[..., first - 1 : first + lengths.max()]
         now, earlier = after[..., 1:], after[..., :-1]
         inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 from rtpol._triggers import prediction
 from rtpol._triggers.arrivals.excerpt import Excerpt
@@ -21,18 +22,29 @@ _MAX_CROSSINGS = 4  # of zero before the first clear swing: with more, the onset
 _DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
 
 
+@kernel
+def _add_evidence(power: Array, evidence: Array) -> None:
+    count, total = len(power), 0.0
+    for value in power:
+        total += value
+    floor = 1e-9 * total / count + 1e-90
+    total += count * floor
+    whole, so_far = count * np.log(total / count), power[0] + floor
+    for k in range(2, count - 1):
+        so_far += power[k - 1] + floor
+        before, after = so_far / k, (total - so_far) / (count - k)
+        if after > before:
+            evidence[k] += whole - k * np.log(before) - (count - k) * np.log(after)
+
+
 def rise_evidence(power: Array) -> Array:
     """For each k, twice the log-likelihood ratio that the variance rises at sample k of the last axis.
 
     This is Maeda's form of the Akaike criterion, negated. A fall counts for nothing.
     """
-    count = power.shape[-1]
-    sums = np.cumsum(power + (1e-9 * power.mean(axis=-1, keepdims=True) + 1e-90), axis=-1)
-    k, total = np.arange(2, count - 1), sums[..., -1:]
-    before, after = sums[..., 1:-2] / k, (total - sums[..., 1:-2]) / (count - k)
     evidence = np.zeros(power.shape)
-    gain = count * np.log(total / count) - k * np.log(before) - (count - k) * np.log(after)
-    evidence[..., 2:-1] = gain * (after > before)
+    for row, target in zip(np.atleast_2d(power), np.atleast_2d(evidence), strict=True):
+        _add_evidence(row, target)
     return evidence
 
 
@@ -46,7 +58,8 @@ def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
     peak = (excerpt.filtered(low, high)[:, start:] ** 2).max(axis=1)
     filters = prediction.whitener(excerpt.differences[:, :start], _PRECURSOR * peak)
     lead = max(filters.shape[1], start - 2 * excerpt.tuning.beat)
-    white = np.diff(prediction.whiten(filters, excerpt.differences, lead), prepend=0.0)
+    white = prediction.whiten(filters, excerpt.differences, lead)
+    white[:, 1:] -= white[:, :-1].copy()
     smooth = band_pass(white, excerpt.tuning.edges[0] / 2, high, 1)[:, start - lead :]
     rise = int((_WEIGHTS @ rise_evidence(smooth**2)).argmax())
     return earliest + max(0, rise - round(_DELAY_CYCLES / high))
@@ -82,6 +95,6 @@ def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | Non
     span = slice(start - excerpt.start - 2 * tuning.step, stop and stop - excerpt.start)
     ratio = excerpt.power(span) / (excerpt.power(excerpt.quiet(quiet_until)) + 1e-90)
     level = tuning.scale.vertical_weight * ratio[:, 0] + (1 - tuning.scale.vertical_weight) * ratio.mean(axis=1)
-    freedom = np.maximum(1, 2 * np.diff(tuning.edges) * ((stop or excerpt.stop) - start))
+    freedom = np.maximum(1, 2 * tuning.widths * ((stop or excerpt.stop) - start))
     strong = np.flatnonzero(level >= np.minimum(np.maximum(_SIGNAL, _CHANCE / freedom), level.max() / 2))
     return tuning.edges[strong[0]], min(tuning.edges[strong[-1] + 1], max(_RINGING, 1.5 * tuning.edges[strong[0]]))

@@ -84,7 +84,7 @@ class Reporter(Stateful):
         live = self.live(start)
         if is_p:
             live |= (quiet_until <= heard_from) & (heard_from < quiet_until + beat)
-        differences = self._ring.read(start, stop) * live[:, None]
+        differences = self._read(start, stop, live)
         if flat.is_quiet(differences[:, : quiet_until - start]):
             differences = flat.dithered(differences, 0)
             live &= differences.any(axis=1)
@@ -93,7 +93,7 @@ class Reporter(Stateful):
     def screen(self, start: int, stop: int) -> tuple[Fault | None, int]:
         """The fault between two samples, if there is one, and the sample that its columns count from."""
         first = max(self.origin, start - max(_MODEL_BEATS * self._tuning.beat, _MODEL_SAMPLES))
-        return screen(self._ring.read(first, stop) * self.live(first)[:, None], start - first), first
+        return screen(self._read(first, stop, self.live(first)), start - first), first
 
     def publish(self, track: Track, excerpt: Excerpt, motion: Motion, now: int, *, weak: bool = False) -> None:
         """Give the track's next revision. A weak one has no other, and takes no key from those that follow."""
@@ -110,6 +110,10 @@ class Reporter(Stateful):
                 weak=weak,
             )
         )
+
+    def _read(self, start: int, stop: int, live: Array) -> Array:
+        differences = self._ring.read(start, stop)
+        return differences if all(live) else differences * live[:, None]
 
     def _describe(self, track: Track, excerpt: Excerpt, motion: Motion, weak: bool) -> Arrival:
         phase, onset, shape = track["phase"], track["onset"], motion.shape

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 
 SHORTEST = 6  # repeated samples that a lively channel does not give by chance
@@ -20,10 +21,24 @@ _WAKING = 25  # samples by which a channel's first motion is judged; later, a P 
 _JUMP = 2  # the most differences that one jump spoils, after decimation
 
 
+@kernel
+def _find_runs(row: Array, shortest: int, runs: Array) -> int:
+    found = length = 0
+    for i in range(len(row) + 1):
+        if i < len(row) and row[i] == 0:
+            length += 1
+            continue
+        if length >= shortest:
+            runs[found, 0], runs[found, 1] = i - length, i
+            found += 1
+        length = 0
+    return found
+
+
 def _runs(row: Array, shortest: int) -> Array:
     """The start and the stop of each run of zeros."""
-    runs = np.flatnonzero(np.diff(row == 0, prepend=False, append=False)).reshape(-1, 2)
-    return runs[runs[:, 1] - runs[:, 0] >= shortest]
+    runs = np.empty((len(row) // 2 + 1, 2), np.int64)
+    return runs[: _find_runs(np.ascontiguousarray(row), shortest, runs)]
 
 
 def _count(differences: Array) -> float:
@@ -34,7 +49,7 @@ def _count(differences: Array) -> float:
 
 def is_quiet(background: Array) -> bool:
     """Whether the noise is under one count on every channel."""
-    return bool(np.count_nonzero(background, axis=1).max() < _QUIET * background.shape[1])
+    return all(np.count_nonzero(row) < _QUIET * len(row) for row in background)
 
 
 def is_flicker(differences: Array, start: int) -> bool:
@@ -66,7 +81,7 @@ def rails(row: Array, start: int) -> Array:
 
 def is_clipped(row: Array, start: int) -> bool:
     """Whether a channel stays at a rail, from `start` on, for longer than chance would have it."""
-    return bool(np.diff(rails(row, start)).sum() > _RAIL)
+    return bool(sum(stop - first for first, stop in rails(row, start)) > _RAIL)
 
 
 def is_clipping(row: Array, start: int) -> bool:
@@ -83,8 +98,7 @@ def is_clipping(row: Array, start: int) -> bool:
 def dropout(row: Array, start: int) -> tuple[int, int] | None:
     """The differences spoiled by a lively channel's standing still from `start` on, with the jumps at either end."""
     runs = _runs(row, SHORTEST)
-    recent = runs[runs[:, 1] > start]
-    if not len(recent) or len(runs) > _MOST_RUNS:
+    if not 0 < len(runs) <= _MOST_RUNS or not len(recent := runs[runs[:, 1] > start]):
         return None
     moving = np.count_nonzero(row)
     chance = len(row) - moving - np.diff(runs).sum()

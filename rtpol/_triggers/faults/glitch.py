@@ -4,8 +4,8 @@ In differences a step is one wrong value, and a spike of k samples is k + 1.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from rtpol._core.jit import fast_kernel
 from rtpol._core.types import Array
 from rtpol._triggers import prediction
 
@@ -55,14 +55,46 @@ def _power(errors: Array) -> float:
     return float((errors**2).sum(axis=1).max() / errors.shape[1])
 
 
+@fast_kernel
+def _orthonormalize(rows: Array) -> None:
+    """Gram and Schmidt's method, for each channel's rows."""
+    for c in range(3):
+        for k in range(WIDTH):
+            row = rows[c, k]
+            for j in range(k + 1):
+                other, product = rows[c, j], 0.0
+                for i in range(len(row)):
+                    product += row[i] * other[i]
+                for i in range(len(row)):
+                    row[i] = row[i] - product * other[i] if j < k else row[i] / np.sqrt(product)
+
+
+@fast_kernel
+def _best_run(basis: Array, errors: Array) -> tuple[int, int]:
+    """Its first place and its length, which is 0 if no run is evident."""
+    best, most, count = (0, 0), _EVIDENCE, errors.shape[1]
+    for first in range(count - min(basis.shape[2], WIDTH + _FOLLOWING) + 1):
+        gain = 0.0
+        for k in range(WIDTH):
+            gain -= _PRICE
+            for c in range(3):
+                product, row, later = 0.0, basis[c, k], errors[c, first:]
+                for i in range(min(len(row), len(later))):
+                    product += row[i] * later[i]
+                gain += product * product
+            if gain > most:
+                best, most = (first, k + 1), gain
+    return best
+
+
 class _Fit:
     """Least-squares fits of faults to the prediction errors."""
 
     def __init__(self, filters: Array, differences: Array, start: int) -> None:
         self._filters = filters
         self.errors = prediction.whiten(filters, differences, start)
-        responses = self._responses(np.arange(WIDTH), WIDTH + filters.shape[1] - 1)
-        self._basis = np.linalg.qr(responses.transpose(0, 2, 1))[0]  # its first k columns span a run of k
+        self._basis = self._responses(np.arange(WIDTH), WIDTH + filters.shape[1] - 1).copy()
+        _orthonormalize(self._basis)  # its first k rows span a run of k
 
     def _responses(self, places: Array, count: int) -> Array:
         """(3, places, count): what a unit fault at each place adds to the errors."""
@@ -73,12 +105,8 @@ class _Fit:
 
     def best_run(self, errors: Array) -> Array | None:
         """The run of up to WIDTH places that explains most, less their price. A few samples must follow it."""
-        span = self._basis.shape[1]
-        padded = np.concatenate([errors, np.zeros((3, max(0, span - WIDTH - _FOLLOWING)))], axis=1)
-        projected = np.ascontiguousarray(sliding_window_view(padded, span, axis=1)) @ self._basis
-        gain = ((projected**2).sum(axis=0) - _PRICE).cumsum(axis=1)
-        first, extra = divmod(int(gain.argmax()), WIDTH)
-        return np.arange(first, first + extra + 1) if gain[first, extra] > _EVIDENCE else None
+        first, length = _best_run(self._basis, errors)
+        return np.arange(first, first + length) if length else None
 
     def set_free(self, places: Array) -> tuple[Array, Array, Array]:
         """The faults at `places` that best explain the errors, their sizes in standard errors, and what is left."""

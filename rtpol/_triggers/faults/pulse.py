@@ -5,6 +5,7 @@ The ground scatters every wave into a coda. A pulse is one impulse seen through 
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 from rtpol._triggers import prediction
 
@@ -25,15 +26,39 @@ _LEFT_OVER = 2.0  # the error power that passes for noise
 _LASTING = 0.0  # of its first slope, that a swing keeps; a wave in the band turns back
 
 
+@kernel
+def _smooth(differences: Array, out: Array) -> None:
+    """The ends are continued by reflection."""
+    last, reach = differences.shape[1] - 1, len(_SMOOTHING) // 2
+    for c in range(3):
+        for i in range(last + 1):
+            total = 0.0
+            for k in range(len(_SMOOTHING)):
+                total += _SMOOTHING[k] * differences[c, last - abs(last - abs(i + k - reach))]
+            out[c, i] = total
+
+
 def _smoothed(differences: Array) -> Array:
-    padded = np.pad(differences, ((0, 0), (len(_SMOOTHING) // 2,) * 2), mode="reflect")
-    return np.array([np.convolve(row, _SMOOTHING, "valid") for row in padded])
+    out = np.empty(differences.shape)
+    _smooth(np.ascontiguousarray(differences), out)
+    return out
+
+
+@kernel
+def _mark_above(rough: Array, start: int, above: Array) -> None:
+    for c in range(3):
+        total = squares = 0.0
+        for i in range(start):
+            total, squares = total + rough[c, i], squares + rough[c, i] ** 2
+        limit = _DISTURBED * np.sqrt(max(0.0, squares / start - (total / start) ** 2)) + 1e-90
+        for i in range(above.shape[1]):
+            above[c, i] = abs(rough[c, start + i]) > limit
 
 
 def disturbed(differences: Array, start: int) -> Array:
     """Where, from `start` on, the highest frequencies stand above their noise."""
-    rough = differences - _smoothed(differences)
-    above: Array = abs(rough[:, start:]) > _DISTURBED * rough[:, :start].std(axis=1, keepdims=True) + 1e-90
+    above = np.empty((3, differences.shape[1] - start), bool)
+    _mark_above(differences - _smoothed(differences), start, above)
     return above
 
 
