@@ -23,12 +23,16 @@ class WindowSpectra:
     matrix: Array  # (9, bins): for white noise, the diagonal is the variance
     spectrum: Array  # (4, bins) complex: each component under a Hann taper, and a row of zeros
     mean: Array  # (3,)
-    live: Array  # (3,): false for a component that does not vary
+    live: Array  # (3,): false for a component that does not vary, or is silenced
     scale: float
 
     def weight(self, gain: Array) -> None:
         """Multiply the three spectra by a float32 gain for each bin."""
         _weight(self.spectrum, gain)
+
+    def silence(self) -> None:
+        """The same as a gain of zero, but it spares the inverse transform."""
+        self.live[:] = False
 
 
 @lru_cache(maxsize=16)

@@ -17,6 +17,7 @@ _NARROW = 2.5  # thresholds at which a single frequency starts to pass by itself
 _SHUT_AT, _OPEN_AT, _MOST = 0.25, 0.75, 4.0  # evidence, which is _SHUT_AT at the threshold
 _SPREAD = 3  # evidence counts at other frequencies for (frequency ratio)^-3 of itself
 _HOLD_ABOVE, _LEAST_FADING = 1.5, 0.98  # evidence fades a little at each step, and fast below this excess
+_LEAST_EXCESS = 1e-3  # added before a logarithm
 _MARGIN = 1.2  # the noise estimate leaves out the louder moments
 
 
@@ -52,13 +53,18 @@ class DuGated(WhitenedMethod):
 
     def _apply_gain(self, window: WindowSpectra) -> None:
         excess, gain = self._noise.excess(window), np.empty(len(self._evidence), np.float32)
-        _fill_gain(excess, self._broad(excess), self._threshold, self._resolution, self._evidence, gain)
+        may_open = excess.max() + _LEAST_EXCESS > self._threshold or self._evidence.max() > _SHUT_AT
+        if may_open:
+            _fill_gain(excess, self._broad(excess), self._threshold, self._resolution, self._evidence, gain)
         self._baseline.settle(window, quiet=self._evidence[0] <= _SHUT_AT)
-        window.weight(gain)
+        if may_open and gain.any():
+            window.weight(gain)
+        else:
+            window.silence()
 
     def _broad(self, excess: Array) -> Array:
         first, end = _octaves(len(excess), self._resolution)
-        sums = np.concatenate(([0], np.cumsum(np.log(excess + 1e-3))))
+        sums = np.concatenate(([0], np.cumsum(np.log(excess + _LEAST_EXCESS))))
         return np.asarray(np.exp((sums[end] - sums[first]) / (end - first)))
 
 

@@ -94,12 +94,18 @@ class SlidingMethod(Method):
         for at in range(0, out.shape[1], self._step):
             window = window_spectra(self._buffer, self._tapers())
             self._filter(window, self._position if real and self._position >= 0 else None)
-            piece, scale = scipy.fft.irfft(window.spectrum, self._length), window.scale * window.live
+            piece = scipy.fft.irfft(window.spectrum, self._length) if any(window.live) else _silence(self._length)
+            scale = window.scale * window.live
             _add_and_shift(piece, scale, self._synthesis, self._step, self._overlap, self._buffer, out, at)
             self._position += self._step
             self._filled -= self._step
             taken += self._fill(samples[:, taken:])
         return np.ascontiguousarray(out[:, early:]) if early else out
+
+
+@lru_cache(maxsize=16)
+def _silence(length: int) -> Array:
+    return np.zeros((3, length), np.float32)
 
 
 @lru_cache(maxsize=16)
