@@ -4,14 +4,18 @@
 
 The stations cover a disc 300 km wide. Every four minutes an earthquake of magnitude 3 happens at its centre, and its
 S wave takes 43 s to reach the rim. The noise is white, or cut from those recordings of the folder (see recordings.py)
-whose rate is a multiple of 100 Hz. The first LEAD_S of data come at once, to bring a client to its steady state;
-the earthquake comes QUAKE_S into each lap.
+whose rate is a multiple of 100 Hz. The earthquake comes QUAKE_S into each lap.
+
+The first LEAD_S of data come at once, to bring a client to its steady state. If there are any, the clock then stands
+still until SIGUSR1, so that no backlog grows while the client works through them.
 """
 
 import asyncio
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
+from signal import SIGUSR1
 
 import numpy as np
 from scipy import signal
@@ -74,9 +78,21 @@ def _real_noises(folder):
     ]
 
 
+class HeldServer(ReplayServer):
+    is_held = True
+
+    def release(self):
+        self.is_held, self._started_at = False, time.monotonic()
+
+    def _clock_ns(self):
+        return self._origin_ns if self.is_held else super()._clock_ns()
+
+
 async def serve(stations, port, lead_s, quake_s, noise_folder=None):
     feed = Feed(int(stations), float(quake_s), noise_folder)
-    server = ReplayServer(feed.records(), now=True, loop=True, lead_s=float(lead_s))
+    server = HeldServer(feed.records(), now=True, loop=True, lead_s=float(lead_s))
+    server.is_held = float(lead_s) > 0
+    asyncio.get_running_loop().add_signal_handler(SIGUSR1, server.release)
     await server.start(Address("127.0.0.1", int(port)))
     await asyncio.Event().wait()
 

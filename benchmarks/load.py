@@ -10,6 +10,7 @@ and the broker's share.
 
 import bisect
 import json
+import signal
 import struct
 import sys
 import tempfile
@@ -24,7 +25,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.feed import LAP, LOOP_S, RATE_HZ, STAGGER_S, Feed
+from benchmarks.feed import LAP, LOOP_S, RATE_HZ, Feed
 from rtpol._formats.miniseed import Decoder
 from tests.support.rig import Process, Rig, free_port, wait_for
 
@@ -37,9 +38,9 @@ STANDARD = {  # the script's job; without an inventory nothing is located
 BUSY_S, CALM_S = 60, 20
 SCRAPE_S = 10
 BEHIND_S = 10  # the most that a client which keeps up trails the clock
-LEAD_S = 320  # takes du past its warm-up; the script has none
-CATCH_UP_S = 15  # allowed between the start and the earthquake, and more for each sensor:
-CATCH_UP_EACH_S = {"shipped": 0.14, "standard": 0.06, "script": 0.03}
+LEADS_S = {"shipped": 330, "standard": 330, "script": 30}  # past the stagger, and past du's warm-up in the daemon
+LAST_RECORDS_S = 2  # allowed for the last BEHIND_S of the lead
+SETTLE_S = 10  # from the lead's end to the earthquake
 
 
 class Listener:
@@ -47,6 +48,7 @@ class Listener:
 
     def __init__(self, rig, broker):
         self.triggers, self.earthquakes, self.holes, self.first_s, self.end_s = [], [], 0, {}, {}
+        self.held_s = 0.0  # for how long the feed's clock stood still, and so how old its newest data is
         self._decoder, self._covariance_s = None, []
         notes = {"trigger": self._trigger, "waveform": self._waveform, "earthquake": self._earthquake}
         for kind, note in notes.items():
@@ -66,15 +68,18 @@ class Listener:
         self.first_s.setdefault(message.topic, start_s)
         self.end_s[message.topic] = end_s = start_s + count / 3 / RATE_HZ
         if "/covariance/" in message.topic:
-            self._covariance_s.append((time.time(), end_s))
+            self._covariance_s.append((time.time(), end_s + self.held_s))
 
     def waveform_delays_s(self, since_s, until_s):
         """From the time of a `covariance` message's last sample to its arrival."""
         return [came_s - end_s for came_s, end_s in self._covariance_s if since_s <= came_s < until_s]
 
     def has_caught_up(self, sensors):
+        return self.has_reached(sensors, time.time() - self.held_s)
+
+    def has_reached(self, sensors, time_s):
         ends_s = [end_s for topic, end_s in list(self.end_s.items()) if "/covariance/" in topic]
-        return len(ends_s) == sensors and min(ends_s) > time.time() - BEHIND_S
+        return len(ends_s) == sensors and min(ends_s) > time_s - BEHIND_S
 
     def delays_s(self, feed, since_s, until_s):
         delays = []
@@ -86,7 +91,7 @@ class Listener:
                 index = round((datetime.fromisoformat(trigger["decided_at"]).timestamp() - first_s) * RATE_HZ)
                 laps, index = divmod(index, LAP)
                 deciding = max(row[bisect.bisect_right(row, index)] for row in _ends(feed, int(station[1:])))
-                delays.append(came_s - (first_s + laps * LOOP_S + deciding / RATE_HZ))
+                delays.append(came_s - self.held_s - (first_s + laps * LOOP_S + deciding / RATE_HZ))
         return delays
 
 
@@ -133,12 +138,14 @@ def _cores_until(end_s, part, meanwhile):
     return (cpu_s(part) - before_s) / (time.time() - began_s)
 
 
-def _next_earthquake(part, listener, feed, meanwhile=lambda: None):
-    """Wait for the steady state and then for an earthquake. Return its time, and the cores that are used."""
-    sensors = len(feed.sensors)
-    wait_for(lambda: listener.has_caught_up(sensors), part.log, timeout_s=900)
-    quake_s = time.time() + (min(listener.first_s.values()) + feed.quake_s - time.time()) % LOOP_S
-    time.sleep(max(0, quake_s - time.time()))
+def _next_earthquake(part, server, listener, feed, lead_s, meanwhile=lambda: None):
+    """Wait for the steady state, and let the clock run into an earthquake. Return its time, and what is used."""
+    sensors, first_s = len(feed.sensors), listener.first_s
+    wait_for(lambda: first_s and listener.has_reached(sensors, min(list(first_s.values())) + lead_s), part.log, 900)
+    time.sleep(LAST_RECORDS_S)
+    listener.held_s, quake_s = time.time() - min(first_s.values()) - lead_s, time.time() + SETTLE_S
+    server.send(signal.SIGUSR1)
+    time.sleep(SETTLE_S)
     busy = _cores_until(quake_s + BUSY_S, part, meanwhile)
     calm = _cores_until(quake_s + BUSY_S + CALM_S, part, meanwhile)
     cores = calm + (busy - calm) * BUSY_S / LOOP_S
@@ -155,7 +162,7 @@ def _run_script(rig, feed, server, broker):
     listener = Listener(rig, broker)
     command = [sys.executable, "-m", "benchmarks.plain_script", len(feed.sensors), server.port, broker.port]
     script = rig.add(Process(command, None, rig.folder / "script.log")).start(wait=False)
-    return _next_earthquake(script, listener, feed)[1]
+    return _next_earthquake(script, server, listener, feed, LEADS_S["script"])[1]
 
 
 def _run_daemon(rig, feed, server, broker, load):
@@ -171,7 +178,7 @@ def _run_daemon(rig, feed, server, broker, load):
         assert daemon.get("/metrics")[0] == 200
         scrapes_s.append(time.monotonic() - start_s)
 
-    began_s, found = _next_earthquake(daemon, listener, feed, scrape)
+    began_s, found = _next_earthquake(daemon, server, listener, feed, LEADS_S[load], scrape)
     ended_s, found["workers"] = time.time(), len(daemon.workers())
     daemon.kill()
     delays_ms = 1000 * np.array(listener.delays_s(feed, began_s, ended_s))
@@ -188,10 +195,9 @@ def _run_daemon(rig, feed, server, broker, load):
 
 
 def measure(load, sensors, noise_folder=None):
-    lead_s = STAGGER_S if load == "script" else LEAD_S
-    feed = Feed(sensors, (lead_s + CATCH_UP_S + sensors * CATCH_UP_EACH_S[load]) % LOOP_S, noise_folder)
+    feed = Feed(sensors, (LEADS_S[load] + SETTLE_S) % LOOP_S, noise_folder)
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        parts = rig, feed, start_feed(rig, feed, lead_s), rig.mosquitto()
+        parts = rig, feed, start_feed(rig, feed, LEADS_S[load]), rig.mosquitto()
         return _run_script(*parts) if load == "script" else _run_daemon(*parts, load)
 
 
