@@ -1,4 +1,4 @@
-# rtpol, Mosquitto, Prometheus and Grafana on one machine. docs/deployment.md says how to start it.
+# rtpol, Mosquitto, Prometheus and Grafana on one machine. docs/operate/deployment.md says how to start it.
 # Passwords come from a file .env in this folder, which git ignores.
 
 name: rtpol

@@ -1,4 +1,4 @@
-"""For filter methods in other packages. docs/extending.md has a worked example.
+"""For filter methods in other packages. docs/reference/extending.md has a worked example.
 
 A package names its `Method` subclass under the entry point group `rtpol.filters`. It then works wherever a built-in
 method does.

@@ -1,4 +1,4 @@
-# docs/metrics.md says what to do about each. alerts_test.yml holds their tests.
+# docs/reference/metrics.md says what to do about each. alerts_test.yml holds their tests.
 groups:
   - name: rtpol
     rules:

@@ -1,4 +1,4 @@
-"""The tables of config.toml. docs/configuration.md describes each setting."""
+"""The tables of config.toml. docs/reference/configuration.md describes each setting."""
 
 import re
 import socket

@@ -22,7 +22,7 @@ class Arrival:
     incidence_deg: float | None
     polarity: Literal["up", "down"] | None
     dominant_hz: float | None
-    flags: list[str] = field(default_factory=list, hash=False)  # reasons for doubt; docs/triggers.md lists them
+    flags: list[str] = field(default_factory=list, hash=False)  # reasons for doubt; see docs/reference/triggers.md
 
 
 @dataclass(frozen=True, kw_only=True)

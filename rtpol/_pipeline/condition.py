@@ -11,7 +11,7 @@ _RECENT_S = 30  # of data, for which a break is named
 
 @dataclass(frozen=True)
 class Condition:
-    """docs/operations.md says what to do about each state."""
+    """docs/operate/operations.md says what to do about each state."""
 
     state: str
     reason: str

@@ -1,4 +1,4 @@
-"""A streaming detector of seismic arrivals on three components. docs/triggers.md describes the method."""
+"""A streaming detector of seismic arrivals on three components. docs/reference/triggers.md describes the method."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The HTTP routes. docs/api.md describes each."""
+"""The HTTP routes. docs/reference/api.md describes each."""
 
 import asyncio
 import gzip

@@ -1,4 +1,4 @@
-"""Prometheus metrics, made from the workers' reports at each scrape. docs/metrics.md describes each."""
+"""Prometheus metrics, made from the workers' reports at each scrape. docs/reference/metrics.md describes each."""
 
 import itertools
 import math

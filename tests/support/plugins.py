@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-MANUAL = (Path(__file__).parents[2] / "docs/extending.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/extending.md").read_text()
 
 SCALE = """
 import numpy as np

@@ -1,4 +1,4 @@
-"""What a running daemon publishes, against docs/schemas and docs/mqtt.md."""
+"""What a running daemon publishes, against docs/schemas and docs/reference/mqtt.md."""
 
 import json
 import re
@@ -30,7 +30,7 @@ def faults(kind, message):
 
 
 def code_blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / "mqtt.md").read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / "reference/mqtt.md").read_text(), re.DOTALL)
 
 
 def start_the_manuals_subscriber(rig, broker):
@@ -70,7 +70,9 @@ def heard(run):
 def test_every_topic_has_a_schema_and_a_row_in_the_manual(heard):
     kinds = {topic.split("/")[1] for topic, _ in heard.messages}
     assert kinds == {*SCHEMAS, "waveform"}
-    assert kinds | {"earthquake"} == set(re.findall(r"^\| \[`(\w+)[/`]", (DOCS / "mqtt.md").read_text(), re.MULTILINE))
+    assert kinds | {"earthquake"} == set(
+        re.findall(r"^\| \[`(\w+)[/`]", (DOCS / "reference/mqtt.md").read_text(), re.MULTILINE)
+    )
 
 
 @pytest.mark.parametrize("kind", SCHEMAS)

@@ -1,4 +1,4 @@
-"""The routes under /api/earthquakes. docs/api.md describes each."""
+"""The routes under /api/earthquakes. docs/reference/api.md describes each."""
 
 import asyncio
 import re

@@ -83,7 +83,7 @@ def test_the_pods_configuration_is_valid_and_fits_its_mounts(tmp_path):
     mounts = {mount["name"]: mount["mountPath"] for mount in CONTAINER["volumeMounts"]}
     claims = [claim["metadata"] for claim in STATEFUL_SET["spec"]["volumeClaimTemplates"]]
     assert set(mounts) == {volume["name"] for volume in [*POD["volumes"], *claims]}
-    for key in re.findall(r"--from-literal=([\w-]+)=", (ROOT / "docs/deployment.md").read_text()):
+    for key in re.findall(r"--from-literal=([\w-]+)=", (ROOT / "docs/operate/deployment.md").read_text()):
         (tmp_path / key).write_text("a secret that is long enough")
     text = (DEPLOY / "kubernetes/config.toml").read_text()
     (tmp_path / "config.toml").write_text(text.replace(mounts["secrets"], str(tmp_path)))

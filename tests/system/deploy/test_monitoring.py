@@ -20,7 +20,7 @@ from tests.system.deploy.mosquitto import PASSWORDS, start_mosquitto
 
 RULES = [rule for group in read_yaml("prometheus/alerts.yml")["groups"] for rule in group["rules"]]
 DASHBOARD = json.loads((DEPLOY / "grafana/rtpol.json").read_text())
-PAGE = (ROOT / "docs/metrics.md").read_text()
+PAGE = (ROOT / "docs/reference/metrics.md").read_text()
 NETWORK = Network.scattered(6, radius_km=60)
 NETWORK.turns_deg["XX.S5.00.HH"] = 180
 QUAKES = [NETWORK.quake(time_s, 8 - time_s / 30, time_s % 17) for time_s in range(60, 400, 45)]
