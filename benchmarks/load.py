@@ -112,7 +112,7 @@ def cpu_s(part):
     return sum(sum(process.cpu_times()[:2]) for process in _family(part))
 
 
-def memory_mb(part):
+def memory(part):
     """What its processes hold in RAM. A library counts once and whole, also if other programs share it."""
     private, shared = 0, Counter()
     for region in (region for process in _family(part) for region in process.memory_maps()):
@@ -121,7 +121,7 @@ def memory_mb(part):
             shared[region.path] = max(shared[region.path], region.rss - region.anonymous)
         else:
             private += region.rss
-    return (private + shared.total()) / 1e6
+    return {"memory_mb": (private + shared.total()) / 1e6, "of_it_libraries_mb": shared.total() / 1e6}
 
 
 def start_feed(rig, feed, lead_s):
@@ -154,7 +154,7 @@ def _next_earthquake(part, server, listener, feed, lead_s, meanwhile=lambda: Non
         "cores": cores,
         "cores_in_the_earthquake": busy,
         "kept_up": listener.has_caught_up(sensors),
-        "memory_mb": memory_mb(part),
+        **memory(part),
     }
 
 

@@ -24,8 +24,10 @@ _CALIBRATION_BIT, _QUESTIONABLE_TIME_BIT = 1, 2  # of miniSEED 3's flags, onto w
 _MAX_CACHED_EXTRA = 512  # characters of extra headers
 _NO_QUALITY = 255  # for a blockette 1001 that is needed only for its microseconds; ObsPy reads it as "none"
 
-# The fixed header from its start time on, then blockettes 1000 (encoding, length) and 1001 (quality, microseconds).
-_HEADER = struct.Struct(">HHBBBxH Hhh 3xB4xHH HHBBBx HHBb2x")
+_SECOND = struct.Struct(">HHBBBx")  # of a record's start
+_TICKS_AND_COUNT = struct.Struct(">HH")
+# The rest of the fixed header, then blockettes 1000 (encoding, length) and 1001 (quality, microseconds).
+_HEADER_END = struct.Struct(">hh 3xB4xHH HHBBBx HHBb2x")
 
 
 class Decoder:
@@ -138,11 +140,21 @@ def _rate_fields(rate_hz: float) -> tuple[int, int]:
 def _header(start_ns: int, count: int, factor: int, multiplier: int, timing_quality: int | None) -> bytes:
     seconds, microseconds = divmod((start_ns + 500) // 1000 + 50, 1_000_000)
     ticks, rest = divmod(microseconds, 100)  # the rest is stored as -50 to 49 microseconds
+    end = _header_end(factor, multiplier, timing_quality, rest)
+    return _second(seconds) + _TICKS_AND_COUNT.pack(ticks, count) + end
+
+
+@lru_cache(maxsize=1024)  # live sensors all write the same few seconds
+def _second(seconds: int) -> bytes:
     when = time.gmtime(seconds)
+    return _SECOND.pack(when.tm_year, when.tm_yday, when.tm_hour, when.tm_min, when.tm_sec)
+
+
+@lru_cache(maxsize=1024)
+def _header_end(factor: int, multiplier: int, timing_quality: int | None, rest: int) -> bytes:
     extended = timing_quality is not None or rest != 50
-    return _HEADER.pack(
-        *(when.tm_year, when.tm_yday, when.tm_hour, when.tm_min, when.tm_sec, ticks),
-        *(count, factor, multiplier),
+    return _HEADER_END.pack(
+        *(factor, multiplier),
         *(1 + extended, 64, 48),  # how many blockettes; where the data and the first blockette begin
         *(1000, 56 if extended else 0, _FLOAT32, 1, 9),  # big-endian, 2**9 bytes
         *((1001, 0, _NO_QUALITY if timing_quality is None else timing_quality, rest - 50) if extended else (0,) * 4),

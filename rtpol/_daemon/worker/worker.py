@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _DRAIN_S = 10.0
 _RELEASE_S = 60.0
+_YOUNG_OBJECTS = 20_000  # at Python's 700, waiting messages bring on full collections, each of which holds up triggers
 
 
 class Worker:
@@ -47,6 +48,7 @@ class Worker:
         warm_up(assignment.config.plan)
         gc.collect()
         gc.freeze()  # or each full collection would walk the compiler's objects, and hold up triggers
+        gc.set_threshold(_YOUNG_OBJECTS)
         self._publisher = Publisher(self._watch, self._note_delay)
         await self._publisher.connect(assignment)
         self._publisher.configure(assignment)

@@ -55,7 +55,7 @@ class Basis:
     """The rows φ, made orthonormal for equal power in every band, with their R and p."""
 
     rows: Array  # (rows, weights)
-    covariances: Array  # (bands, rows × rows)
+    covariances: Array  # for each band, the lower triangle, row after row
     correlations: Array  # (bands, rows)
 
     @classmethod
@@ -69,7 +69,7 @@ class Basis:
         responses = responses @ mix.T
         delay = np.exp(-2j * np.pi * grid.hz / bank.rate_hz * lag)
         parts = ((responses[mean > 0], mean[mean > 0]) for mean in means)
-        covariances = [((part.conj().T * mean) @ part).real.ravel() for part, mean in parts]
+        covariances = [((part.conj().T * mean) @ part).real[np.tril_indices(len(mix))] for part, mean in parts]
         return cls(mix @ rows, np.array(covariances), means @ (responses.conj() * delay[:, None]).real.copy())
 
 
@@ -107,14 +107,14 @@ def design(bands: Array, rows: Array, covariances: Array, correlations: Array, w
     size, floor = len(rows), 0.0
     for b in range(len(bands)):
         floor = max(floor, bands[b].total / _DYNAMIC_RANGE)
-    matrix, mix = np.empty(size * size), np.empty(size)
-    for i in range(size * size):
+    matrix, mix = np.empty(covariances.shape[1]), np.empty(size)
+    for i in range(len(matrix)):
         matrix[i] = 0.0
     for i in range(size):
         mix[i] = 0.0
     for b in range(len(bands)):
         total, signal = bands[b].total + floor, bands[b].signal
-        for i in range(size * size):
+        for i in range(len(matrix)):
             matrix[i] += total * covariances[b, i]
         for i in range(size):
             mix[i] += signal * correlations[b, i]
@@ -129,12 +129,15 @@ def design(bands: Array, rows: Array, covariances: Array, correlations: Array, w
 
 @fast_kernel
 def _solve(matrix: Array, vector: Array) -> None:
-    """Solve a positive definite system in place, by Cholesky's method. The diagonal comes to hold reciprocals."""
+    """Solve a positive definite system in place, by Cholesky's method.
+
+    `matrix` is its lower triangle, row after row. The diagonal comes to hold reciprocals.
+    """
     size = len(vector)
     for i in range(size):
-        row = matrix[i * size :]
+        row = matrix[i * (i + 1) // 2 :]
         for j in range(i + 1):
-            above, rest = matrix[j * size :], row[j]
+            above, rest = matrix[j * (j + 1) // 2 :], row[j]
             for k in range(j):
                 rest -= row[k] * above[k]
             row[j] = rest * above[j] if j < i else 1 / np.sqrt(rest)
@@ -143,7 +146,7 @@ def _solve(matrix: Array, vector: Array) -> None:
             rest -= row[k] * vector[k]
         vector[i] = rest * row[i]
     for i in range(size - 1, -1, -1):
-        row = matrix[i * size :]
+        row = matrix[i * (i + 1) // 2 :]
         known = vector[i] * row[i]
         vector[i] = known
         for k in range(i):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.onset import rise_evidence
@@ -63,10 +64,8 @@ def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, floa
 
     At most the lowest three are kept, since an S is poorer in high frequencies than its P.
     """
-    horizontals = excerpt.bands[:, 1:]
-    power = np.einsum("bcn,bcn->bn", horizontals, horizontals)
-    peak = _smoothed(power[:, p_onset - excerpt.start :], width).max(axis=1)
-    noise = power[:, excerpt.quiet(p_onset)].mean(axis=1)
+    peak, noise = np.zeros(len(excerpt.bands)), excerpt.power(excerpt.quiet(p_onset))[:, 1:].sum(axis=1)
+    _horizontal_peaks(excerpt.bands, p_onset - excerpt.start, width, peak)
     ratio = peak / (noise + 1e-90)
     clear = ratio >= min(_CLEAR, ratio.max() / _NEAR_BEST)
     low = high = int((peak * clear).argmax())
@@ -78,6 +77,19 @@ def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, floa
     while stop - low > 1 and noise[stop : stop + 1].sum() > peak[low:stop].max():
         stop -= 1  # a wide band's skirt would let in the microseism just above it
     return edges[low], edges[stop]
+
+
+@kernel
+def _horizontal_peaks(bands: Array, first: int, width: int, peaks: Array) -> None:
+    """Each band's highest mean horizontal power over `width` samples, from column `first` on."""
+    for b in range(len(bands)):
+        north, east, total, peak = bands[b, 1, first:], bands[b, 2, first:], 0.0, 0.0
+        for i in range(len(north)):
+            total += north[i] ** 2 + east[i] ** 2
+            if i >= width:
+                total -= north[i - width] ** 2 + east[i - width] ** 2
+                peak = max(peak, total)
+        peaks[b] = peak / width
 
 
 def _smoothed(values: Array, width: int) -> Array:
