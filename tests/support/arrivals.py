@@ -5,6 +5,7 @@ import numpy as np
 from rtpol._core.types import Frame
 from rtpol._triggers.detector import Detector
 from rtpol._triggers.settings import detector_settings
+from tests.support.waves import decaying, direction
 
 RATE_HZ = 100.0
 
@@ -54,8 +55,7 @@ def since(onset_s, samples, rate_hz=RATE_HZ):
 
 def ringing(t, hz):
     """A damped sine that starts upward at t = 0."""
-    t = np.maximum(t, 0)
-    return np.sin(2 * np.pi * hz * t) * np.exp(-hz * t / 3)
+    return decaying(t, hz, 3 / hz)
 
 
 def ricker(t, hz):
@@ -75,8 +75,7 @@ def tone(t, hz):
 
 def ray(back_azimuth_deg, incidence_deg=30):
     """The unit vector up and away from the source, as a column."""
-    azimuth, incidence = np.radians([back_azimuth_deg + 180, incidence_deg])
-    return np.array([[np.cos(incidence)], [np.sin(incidence) * np.cos(azimuth)], [np.sin(incidence) * np.sin(azimuth)]])
+    return direction(back_azimuth_deg + 180, incidence_deg)[:, None]
 
 
 def earthquake(t, back_azimuth_deg=70, s_minus_p_s=3.0):

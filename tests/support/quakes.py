@@ -3,15 +3,14 @@
 import numpy as np
 import obspy
 
+from tests.support.waves import decaying, direction
+
 START = obspy.UTCDateTime(2024, 3, 1, 12)
 
 
 def p_wave(time_s, back_azimuth_deg, incidence_deg=40, hz=6):
     """Z, N, E of a decaying arrival at time 0 whose first motion is up, and so away from the source."""
-    back, incidence = np.radians([back_azimuth_deg, incidence_deg])
-    direction = np.array([np.cos(incidence), -np.sin(incidence) * np.cos(back), -np.sin(incidence) * np.sin(back)])
-    after_s = np.maximum(time_s, 0)
-    return direction[:, None] * np.sin(2 * np.pi * hz * after_s) * np.exp(-after_s / 1.5)
+    return np.outer(direction(back_azimuth_deg + 180, incidence_deg), decaying(time_s, hz, 1.5))
 
 
 def earthquake(duration_s=120, onset_s=80, rate_hz=100.0):

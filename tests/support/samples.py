@@ -5,6 +5,8 @@ import io
 import numpy as np
 import obspy
 
+from tests.support.waves import decaying
+
 START = obspy.UTCDateTime("2020-03-01T12:00:00")
 
 
@@ -22,8 +24,8 @@ def add_p_wave(stream, onset, back_azimuth_deg=60.0, frequency_hz=5.0):
     """An upward first motion, away from the source, 50 times the noise, on a Z, N, E stream."""
     angle = np.radians(back_azimuth_deg)
     for trace, share in zip(stream, (1.0, -0.7 * np.cos(angle), -0.7 * np.sin(angle)), strict=True):
-        cycles = np.maximum(trace.times() - (onset - trace.stats.starttime), 0) * frequency_hz
-        trace.data += (5000 * share * np.sin(2 * np.pi * cycles) * np.exp(-cycles / 6)).astype(np.int32)
+        wave = decaying(trace.times() - (onset - trace.stats.starttime), frequency_hz, 6 / frequency_hz)
+        trace.data += (5000 * share * wave).astype(np.int32)
     return stream
 
 

@@ -16,6 +16,7 @@ from obspy.geodetics import gps2dist_azimuth
 
 from rtpol._core.trigger import Trigger
 from rtpol._formats.inventories.reading import inventory_epochs
+from tests.support.waves import decaying
 
 START = datetime(2024, 3, 1, 12, tzinfo=UTC)
 VP_KM_S, VS_KM_S = 6.0, 3.47
@@ -157,5 +158,4 @@ def trigger(sensor, time_s, phase="P", back_azimuth_deg=None, snr=10.0, detector
 
 
 def _ringing(since_s, hz):
-    after_s = np.maximum(since_s, 0)
-    return np.sin(2 * np.pi * hz * after_s) * np.exp(-after_s / 0.8)
+    return decaying(since_s, hz, 0.8)

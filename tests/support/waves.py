@@ -17,6 +17,12 @@ def ellipse(times_s, frequency_hz, major, minor=(0, 0, 0)):
     return np.outer(major, np.cos(phase)) + np.outer(minor, np.sin(phase))
 
 
+def decaying(since_s, frequency_hz, decay_s):
+    """A damped sine that starts upward at time 0."""
+    after_s = np.maximum(since_s, 0)
+    return np.sin(2 * np.pi * frequency_hz * after_s) * np.exp(-after_s / decay_s)
+
+
 def white(count, seed=0):
     return np.random.default_rng(seed).normal(size=(3, count))
 
