@@ -14,8 +14,14 @@ from tests.support.rig import Rig
 
 def main(count=300, seed=0):
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        for name, number in survive(rig, count, seed).items():
-            print(f"{name:20}{number:10}")
+        try:
+            done = survive(rig, count, seed)
+        except BaseException:
+            for log in rig.folder.glob("daemon/log"):
+                print(*log.read_text().splitlines()[-40:], sep="\n", file=sys.stderr)
+            raise
+    for name, number in done.items():
+        print(f"{name:20}{number:10}")
     print("The subscriber has every sample, trigger, event and earthquake of an unbroken run.")
 
 

@@ -100,11 +100,12 @@ def test_a_silent_feed_turns_stale_with_its_tails_and_unknown_stations_are_named
     assert (status, "no data is arriving" in body) == (503, True)
 
 
-def test_a_server_that_never_answers_holds_up_neither_metrics_nor_sigterm(rig):
+def test_a_mute_server_and_a_worker_killed_at_its_start_hold_up_neither_metrics_nor_sigterm(rig):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         server = rig.replay([], start=False)
         server.port = mute.getsockname()[1]
         daemon = rig.daemon(server, None, SHORT).start()
+        wait_for(daemon.workers, "a worker")[0].kill()
         mute.settimeout(120)
         with mute.accept()[0]:
             wait_for(lambda: daemon.metric("rtpol_worker_up"), "the worker")

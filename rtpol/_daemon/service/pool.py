@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 SENSORS_PER_WORKER = 750  # about half a core with the shipped filters, which leaves room to catch up
 
 _START_S, _PING_S, _HUNG_S, _STOP_S = 900.0, 2.0, 120.0, 80.0
+_FIRST_RETRIES = 2
 _MAX_PAUSE_S = 30.0
 
 # Without these, glibc hands each window's working arrays back to the kernel, and faults them in again for the next.
@@ -87,7 +88,8 @@ class WorkerProcess:
                 await self._run_once()
             except (OSError, RtpolError) as error:
                 cause = "it did not answer" if isinstance(error, TimeoutError) else str(error) or "it ended"
-            if not self.first_start.done():
+                was_killed = isinstance(error, ConnectionError)  # as for want of memory; a refusal would have an answer
+            if not self.first_start.done() and not (was_killed and self.restarts < _FIRST_RETRIES):
                 self.first_start.set_exception(RtpolError(f"a worker could not start: {cause}"))
                 return
             log.error("worker %d is down (%s); it restarts from its checkpoint", self.assignment.worker.number, cause)
