@@ -37,9 +37,9 @@ def test_any_damage_to_a_state_file_is_noticed(tmp_path_factory, data):
 
 
 def test_a_later_releases_state_is_refused_and_left_alone(tmp_path):
-    body = struct.pack("<II", 2, 2) + b"{}"
+    body = struct.pack("<II", 99, 2) + b"{}"
     (tmp_path / "s").write_bytes(b"RTPOL-STATE\n" + struct.pack("<I", zlib.crc32(body)) + body)
-    with pytest.raises(RtpolError, match="version 2"):
+    with pytest.raises(RtpolError, match="version 99"):
         read_snapshot(tmp_path / "s")
     assert (tmp_path / "s").exists()
 
