@@ -39,7 +39,7 @@ BUSY_S, CALM_S = 60, 20
 SCRAPE_S = 10
 BEHIND_S = 10  # the most that a client which keeps up trails the clock
 LEADS_S = {"shipped": 330, "standard": 330, "script": 30}  # past the stagger, and past du's warm-up in the daemon
-LAST_RECORDS_S = 2  # allowed for the last BEHIND_S of the lead
+IDLE_CORES, LONGEST_LULL_S = 0.2, 60
 SETTLE_S = 10  # from the lead's end to the earthquake
 
 
@@ -142,7 +142,9 @@ def _next_earthquake(part, server, listener, feed, lead_s, meanwhile=lambda: Non
     """Wait for the steady state, and let the clock run into an earthquake. Return its time, and what is used."""
     sensors, first_s = len(feed.sensors), listener.first_s
     wait_for(lambda: first_s and listener.has_reached(sensors, min(list(first_s.values())) + lead_s), part.log, 900)
-    time.sleep(LAST_RECORDS_S)
+    deadline_s = time.time() + LONGEST_LULL_S  # for the lead's last records, and for its earthquake to be located
+    while _cores_until(time.time() + 1, part, lambda: None) > IDLE_CORES and time.time() < deadline_s:
+        pass
     listener.held_s, quake_s = time.time() - min(first_s.values()) - lead_s, time.time() + SETTLE_S
     server.send(signal.SIGUSR1)
     time.sleep(SETTLE_S)
