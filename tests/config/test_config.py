@@ -30,7 +30,7 @@ def test_sources_alone_give_the_shipped_configuration(tmp_path):
 
 
 def test_the_shipped_files_commented_settings_are_real(tmp_path):
-    text = re.sub(r"^# (\w+ = |\[\w+\])", r"\1", (ROOT / "config.toml").read_text(), flags=re.MULTILINE)
+    text = re.sub(r"^# (\w+ = |\[[\w.]+\])", r"\1", (ROOT / "config.toml").read_text(), flags=re.MULTILINE)
     (tmp_path / "c.toml").write_text(text)
     assert load_config(tmp_path / "c.toml").tables.datalink.filters == ("du-gated",)
 
