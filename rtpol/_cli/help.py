@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 from typer.core import TyperArgument, TyperCommand
 
+from rtpol._cli.examples import EXAMPLES
+
 Rows = list[tuple[str, str]]
 Listing = Callable[[], tuple[str, Rows]]  # gives a heading, and terms with their texts
 
@@ -28,6 +30,9 @@ class Command(TyperCommand):
             if rows:
                 with formatter.section(heading):
                     formatter.write_dl(rows)
+        with formatter.section("Examples"):
+            for line in EXAMPLES[str(self.name)]:
+                formatter.write(f"  {line}\n")  # unwrapped, so that it can be pasted
 
     def _arguments(self, ctx: Any) -> list[TyperArgument]:
         return [param for param in self.get_params(ctx) if isinstance(param, TyperArgument)]
