@@ -21,6 +21,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_xdist_auto_num_workers():
+    """More than there are cores, since the tests that start processes mostly wait."""
+    return min(2 * (os.cpu_count() or 1), 8)
+
+
+def pytest_collection_modifyitems(items):
+    """First what compiles the kernels, then the long tests, so that the run ends with short ones."""
+    ranks = {"filters": 0, "triggers": 0, "system": 1}
+    items.sort(key=lambda item: ranks.get(item.path.relative_to(Path(__file__).parent).parts[0], 2))
+
+
 def pytest_itemcollected(item):
     if item.path.is_relative_to(Path(__file__).parent / "system"):
         item.add_marker("system")

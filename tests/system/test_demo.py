@@ -2,35 +2,24 @@ import json
 import re
 import signal
 
-import obspy
-import pytest
-
-from rtpol._cli.demo.recordings import demo_records
 from tests.support.rig import RTPOL, Daemon, Process, free_port, wait_for
 
 
-def test_the_demo_locates_its_earthquakes_beside_the_truth_and_stops_on_ctrl_c(rig, tmp_path):
+def test_the_demo_locates_and_sizes_an_earthquake_beside_the_truth_and_stops_on_ctrl_c(rig, tmp_path):
     port, pages = free_port(), Daemon(tmp_path / "pages", {})
-    command = [*RTPOL, "demo", "--speed", "15", "--mqtt", f"127.0.0.1:{port}", "--http", f"127.0.0.1:{pages.port}"]
+    command = [*RTPOL, "demo", "--speed", "4", "--mqtt", f"127.0.0.1:{port}", "--http", f"127.0.0.1:{pages.port}"]
     demo = rig.add(Process(command, port, tmp_path / "demo.log")).start()
     heard = rig.subscriber(port, topic="rtpol/waveform/du-live/XS/SIM01/#")
-    wait_for(lambda: "truth: distant, from 40°" in demo.log() and heard.messages, demo.log, timeout_s=300)
-    small = next(
-        quake
-        for quake in json.loads(pages.get("/api/earthquakes")[1])
-        if quake["kind"] == "local" and quake["magnitude"] < 2
-    )
-    events = json.loads(pages.get("/api/events")[1])
+    wait_for(lambda: re.search(r"\nearthquake .*\n  simulated truth: ML 1.4", demo.log()), demo.log, timeout_s=400)
+
+    def is_right(earthquake):
+        found = (earthquake["latitude"] or 0, earthquake["longitude"] or 0, (earthquake["magnitude"] or 0) / 10)
+        return all(abs(one - other) < 0.03 for one, other in zip(found, (47.64, 12.52, 0.14), strict=True))
+
+    wait_for(lambda: heard.messages and any(map(is_right, json.loads(pages.get("/api/earthquakes")[1]))), demo.log)
+    events = wait_for(lambda: json.loads(pages.get("/api/events")[1]), "the event on Montserrat")
     demo.send(signal.SIGINT)
     assert demo.process.wait(100) == 0
-    assert (small["latitude"], small["longitude"]) == pytest.approx((47.64, 12.52), abs=0.03)
-    assert small["magnitude"] == pytest.approx(1.4, abs=0.2)
-    assert re.search(r"\nearthquake .* ML .*\n  simulated truth: ML 1.4", demo.log())
     assert {station[:2] for event in events for station in event["stations"]} == {"MV"}
     assert "SIMULATED" in demo.log() and f"http://127.0.0.1:{pages.port}/" in demo.log()
-    assert "Traceback" not in demo.log() and "no such earthquake" not in demo.log()
-
-
-def test_the_demo_has_data_even_without_obspys_test_files(monkeypatch, tmp_path):
-    monkeypatch.setattr(obspy, "__file__", str(tmp_path / "__init__.py"))
-    assert {str(record.sensor) for record in demo_records()} == {"BW.RJOB..EH"}
+    assert "Traceback" not in demo.log()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _SETTLE_S = 20.0  # of data, from the first revision: by then the S waves have given a magnitude
 _LEAST_SETTLE_S = 2.0  # by the clock
+_MOST_WAITS = 2
 _MATCH_S = {"local": 5.0, "distant": 20.0}
 
 
@@ -28,13 +29,21 @@ class Commentary:
             return
         if news.id not in self._told:
             if news.id not in self._waiting:
-                asyncio.get_running_loop().call_later(self._settle_s, self._tell, news.id)
+                self._wait(news.id, _MOST_WAITS)
             self._waiting[news.id] = news
         elif news.status == "withdrawn":
             print(earthquake_line(news.to_dict()), flush=True)
 
     def finish(self) -> None:
         for key in list(self._waiting):
+            self._tell(key)
+
+    def _wait(self, key: str, waits: int) -> None:
+        """On a slow machine the data is behind the clock, so a magnitude gets a little longer."""
+        earthquake = self._waiting.get(key)
+        if waits and (not earthquake or (earthquake.kind == "local" and earthquake.magnitude is None)):
+            asyncio.get_running_loop().call_later(self._settle_s, self._wait, key, waits - 1)
+        else:
             self._tell(key)
 
     def _tell(self, key: str) -> None:

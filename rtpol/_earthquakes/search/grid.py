@@ -36,7 +36,7 @@ _S_MINUS_P_S_KM = 0.12
 _SLOWEST_S_KM = 0.4  # of S, in judging which picks may belong with the seed
 
 _HALVINGS, _KEPT = 3, 5
-_GAINS = (0.35, 0.55, 0.65, 0.7)  # shares of `min_score` that a guess must have before each halving, and after them
+_GAINS = (0.3, 0.45, 0.55, 0.6)  # shares of `min_score` that a guess must have before each halving, and after them
 _CORNERS = {count: np.array([(0,) * count, *itertools.product((-1, 1), repeat=count)]) for count in (2, 3)}
 
 _SLOWNESS_CELL = plane_wave.MAX_SLOWNESS_S_KM / 14  # half a cell

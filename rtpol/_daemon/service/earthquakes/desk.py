@@ -31,6 +31,8 @@ _MAX_QUEUE_BYTES = 64 * 2**20  # past it, new evidence is dropped
 _STEP_BYTES = 2**18  # of evidence between two searches
 _CHECKPOINT_BYTES = 32 * 2**20  # of evidence, after which a checkpoint comes early
 _TICK_S, _BREATH_S, _FINDINGS_S = 1.0, 0.05, 5.0
+# Once searching has used up its credit and still takes this share of a core, evidence gathers for longer.
+_SEARCH_SHARE, _CREDIT_S, _LONGEST_REST_S = 0.1, 20.0, 0.5
 _FAILURE_SHOWS_S = 600.0
 _RECALLED = 200  # earthquakes that an associator without a state is told of, so that it repeats none
 
@@ -60,7 +62,7 @@ class Desk:
         self._queue_bytes = self._taken_bytes = self._overflow = 0
         self._kinds: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
-        self._compute_s, self._found_s = 0.0, 0.0
+        self._compute_s = self._found_s = self._rested_s = 0.0
         self._delay_s: float | None = None
         self._disk_problem: str | None = None
         self._failure = (-_FAILURE_SHOWS_S, "")
@@ -150,7 +152,7 @@ class Desk:
                 await self._checkpoint()
                 saved_s = time.monotonic()
             if not is_behind:
-                await asyncio.sleep(_BREATH_S)
+                await asyncio.sleep(max(_BREATH_S, self._rested_s - time.monotonic()))
                 with suppress(TimeoutError):
                     await within(_TICK_S, self._wake.wait())
         await self.secure()
@@ -224,7 +226,9 @@ class Desk:
         revisions = locating.advance(batch[-1].came_s if has_backlog else time.monotonic(), has_backlog)
         if time.monotonic() - self._found_s >= _FINDINGS_S or any(one.status == "final" for one in revisions):
             self._findings, self._found_s = locating.findings(), time.monotonic()
-        self._compute_s += time.thread_time() - began_s
+        took_s, now_s = time.thread_time() - began_s, time.monotonic()
+        self._compute_s += took_s
+        self._rested_s = min(max(self._rested_s, now_s - _CREDIT_S) + took_s / _SEARCH_SHARE, now_s + _LONGEST_REST_S)
         return revisions
 
     async def _publish(self, revisions: list[Earthquake]) -> None:
