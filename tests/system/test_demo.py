@@ -2,6 +2,7 @@ import json
 import re
 import signal
 
+from tests.support.manual import TUTORIAL, blocks
 from tests.support.rig import RTPOL, Daemon, Process, free_port, wait_for
 
 
@@ -21,5 +22,7 @@ def test_the_demo_locates_and_sizes_an_earthquake_beside_the_truth_and_stops_on_
     demo.send(signal.SIGINT)
     assert demo.process.wait(100) == 0
     assert {station[:2] for event in events for station in event["stations"]} == {"MV"}
+    # The solution's time and miss differ from run to run, so only the tutorial's truth is compared.
+    assert blocks(TUTORIAL, "1.")[1][1].splitlines()[1].split(";")[0] in demo.log()
     assert "SIMULATED" in demo.log() and f"http://127.0.0.1:{pages.port}/" in demo.log()
     assert "Traceback" not in demo.log()
