@@ -3,16 +3,20 @@ VENV ?= .venv
 JOBS ?= auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint benchmark install
+.PHONY: demo test quick kernels lint benchmark install
 
 demo: $(VENV)/.installed
 	$(BIN)/rtpol demo $(ARGS)
 
-test: $(VENV)/.installed-dev
+test: kernels
 	$(BIN)/pytest -n $(JOBS) $(ARGS)
 
-quick: $(VENV)/.installed-dev
+quick: kernels
 	$(BIN)/pytest -n $(JOBS) -m "not system" $(ARGS)
+
+# Compiled once, and not by each process of the tests at the same time.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/rtpol check --compile >/dev/null
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

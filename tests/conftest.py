@@ -27,9 +27,8 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_collection_modifyitems(items):
-    """First what compiles the kernels, then the long tests, so that the run ends with short ones."""
-    ranks = {"filters": 0, "triggers": 0, "system": 1}
-    items.sort(key=lambda item: ranks.get(item.path.relative_to(Path(__file__).parent).parts[0], 2))
+    """The long tests go first, so that a parallel run ends with short ones."""
+    items.sort(key=lambda item: not item.get_closest_marker("system"))
 
 
 def pytest_itemcollected(item):

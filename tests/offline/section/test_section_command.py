@@ -1,8 +1,5 @@
 """`rtpol section`, run as a user would."""
 
-import subprocess
-import sys
-
 import numpy as np
 import obspy
 import pytest
@@ -19,17 +16,12 @@ def gather(tmp_path):
     return stream
 
 
-def section(folder, *arguments):
-    command = [sys.executable, "-c", "from rtpol._cli.app import main; main()", "section", "gather.mseed", *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
-
-
-def test_a_gather_is_filtered_and_drawn(tmp_path, gather):
+def test_a_gather_is_filtered_and_drawn(rtpol_command, tmp_path, gather):
     rows = "".join(f"S{k:03};{100 * k},0\r\n" for k in range(8))
     (tmp_path / "line.csv").write_bytes(f"Station;Offset (m)\r\n{rows}".encode("utf-8-sig"))
     options = ("--offsets", "line.csv", "--set", "traces=5", "--set", "slowness_s_per_km=-0.2,0.2", "--plot", "out.png")
-    done = section(tmp_path, "-o", "out.mseed", *options)
-    assert (done.returncode, done.stderr) == (0, "Filtered 8 of 8 sensors into out.mseed\n")
+    done = rtpol_command("section gather.mseed", "-o", "out.mseed", *options)
+    assert (done.status, done.err) == (0, "Filtered 8 of 8 sensors into out.mseed\n")
     expected = filter_section(gather, spacing_km=0.1, traces=5, slowness_s_per_km=(-0.2, 0.2))
     for found, trace in zip(obspy.read(tmp_path / "out.mseed").sort(), expected.sort(), strict=True):
         assert (found.id, found.stats.starttime) == (trace.id, trace.stats.starttime)
@@ -47,9 +39,9 @@ def test_a_gather_is_filtered_and_drawn(tmp_path, gather):
         (["-o", "out.mseed", "--spacing-km", "1", "--plot", "out.doc"], "found out.doc"),
     ],
 )
-def test_a_mistake_gives_one_line_and_writes_nothing(tmp_path, gather, arguments, message):
-    done = section(tmp_path, *arguments)
-    assert done.returncode == 2
-    assert message in done.stderr
-    assert done.stderr.count("\n") == 1
+def test_a_mistake_gives_one_line_and_writes_nothing(rtpol_command, tmp_path, gather, arguments, message):
+    done = rtpol_command("section gather.mseed", *arguments)
+    assert done.status == 2
+    assert message in done.err
+    assert done.err.count("\n") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["gather.mseed"]
