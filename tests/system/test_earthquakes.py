@@ -1,12 +1,13 @@
 """Through `replay`, `run` and Mosquitto, the final earthquakes are those of `rtpol earthquakes`."""
 
 import json
+import signal
 from types import SimpleNamespace
 
 from rtpol._formats.payloads import to_json
 from tests.support import swarm
 from tests.support.rig import free_port, wait_for
-from tests.support.simulation import trigger
+from tests.support.simulation import Network, trigger
 
 
 def test_two_shards_a_late_station_and_a_kill_give_the_earthquakes_of_the_files(rig, broker, rtpol_command, tmp_path):
@@ -55,3 +56,15 @@ def test_a_trigger_that_shard_0_has_heard_outlives_a_kill_at_once(rig, broker):
     shard.kill()
     shard.start()
     wait_for(lambda: sent.id in shard.get("/api/triggers")[1], shard.log)
+
+
+def test_shard_0_says_so_while_the_broker_keeps_the_other_shards_from_it(rig, broker, tmp_path):
+    (acl := tmp_path / "acl").write_text("topic write rtpol/#\ntopic read rtpol/status/#\n")
+    strict = rig.mosquitto(f"allow_anonymous true\nacl_file {acl}", "strict")
+    Network.scattered(4).inventory().write(str(inventory := tmp_path / "stations.xml"), "STATIONXML")
+    tables = {"filters": {}, "source": {"inventory": str(inventory)}}
+    shard = rig.daemon(SimpleNamespace(port=free_port()), strict, tables, arguments=("--shard", "0/2")).start()
+    wait_for(lambda: "left out of earthquakes" in shard.get("/readyz")[1], shard.log)
+    acl.write_text("topic readwrite rtpol/#\n")
+    strict.send(signal.SIGHUP)
+    wait_for(lambda: "left out of earthquakes" not in shard.get("/readyz")[1], shard.log)

@@ -39,9 +39,9 @@ class Commentary:
             self._tell(key)
 
     def _wait(self, key: str, waits: int) -> None:
-        """On a slow machine the data is behind the clock, so a magnitude gets a little longer."""
+        """Without a magnitude it gets longer: the machine may be slow, and a distant earthquake always is."""
         earthquake = self._waiting.get(key)
-        if waits and (not earthquake or (earthquake.kind == "local" and earthquake.magnitude is None)):
+        if waits and (not earthquake or earthquake.magnitude is None):
             asyncio.get_running_loop().call_later(self._settle_s, self._wait, key, waits - 1)
         else:
             self._tell(key)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,6 +34,7 @@ News = Trigger | NetworkEvent | Earthquake
 
 _TICK_S = 0.5
 _MAX_TRIGGER_BYTES = 4096
+_PROBE_S, _PROBE_AGAIN_S, _MOST_UNANSWERED = 60.0, 2.0, 3
 _RETOLD = 100  # earthquakes that the notifier looks at again after a start
 
 
@@ -50,8 +52,16 @@ class Announcer:
         self._receivers = self.receivers(assignment)
         self.earthquakes.listeners += [on_news, self.notifier.hear]
         self.handlers: Handlers = {"trigger": self.take_trigger, "evidence": self.take_evidence, "secure": self.secure}
+        self._probed_s, self._unanswered = -_PROBE_S, 0
         self._configure(assignment)
         self._prepare_delivery(assignment)
+
+    @property
+    def problem(self) -> str | None:
+        if self._unanswered <= _MOST_UNANSWERED:
+            return None
+        topics = self._topics.all_evidence
+        return f"the other shards may be left out of earthquakes: the broker must let us write and read {topics}"
 
     @staticmethod
     def receivers(assignment: Assignment) -> list[Receiver]:
@@ -121,7 +131,7 @@ class Announcer:
             return orjson.dumps(fields | {"since": iso_time(datetime.now(UTC)) if state == "online" else None})
 
         presence = Presence(self._topics.status(assignment.instance), lambda: status("online"), status("offline"))
-        listens = assignment.shard.total > 1 and assignment.shard.number == 0
+        self._listens = listens = assignment.shard.total > 1 and assignment.shard.number == 0
         topics = self._topics.all_triggers, self._topics.all_evidence
         subscription = Subscription(topics, self._hear, self.secure) if listens else None
         self.delivery = MqttDelivery(
@@ -130,6 +140,9 @@ class Announcer:
         self._settings = assignment.mqtt_settings()
 
     def _hear(self, topic: str, payload: bytes) -> None:
+        if topic == self._topics.evidence(0):
+            self._unanswered = 0
+            return
         if topic.startswith(evidence := self._topics.all_evidence.removesuffix("+")):
             self.earthquakes.take(topic.removeprefix(evidence), payload)
             return
@@ -144,6 +157,15 @@ class Announcer:
         while True:
             await asyncio.sleep(_TICK_S)
             self._announce()
+            self._probe()
+
+    def _probe(self) -> None:
+        """A broker may accept a subscription and pass nothing on, so shard 0 tries to hear itself."""
+        if not (self._listens and self.delivery.connected) or self.earthquakes.why_not:
+            self._unanswered = 0
+        elif time.monotonic() - self._probed_s >= (_PROBE_AGAIN_S if self._unanswered else _PROBE_S):
+            self._probed_s, self._unanswered = time.monotonic(), self._unanswered + 1
+            self._outbox.put_fleeting(Message(self._topics.evidence(0), b"{}", 0))
 
     def _announce(self, flush: bool = False) -> bool:
         for event in self.journal.due_events(flush):

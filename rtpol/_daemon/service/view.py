@@ -131,7 +131,7 @@ class View:
             for n in range(len(started))
             if n not in reports
         ]
-        problems = [self.reload_problem, self.announcer.journal.problem, self.waveforms.problem]
+        problems = [self.reload_problem, self.announcer.problem, self.announcer.journal.problem, self.waveforms.problem]
         problems += [self.announcer.earthquakes.report()["problem"], *self.announcer.notifier.problems]
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
