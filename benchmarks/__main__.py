@@ -1,4 +1,4 @@
-"""The speed and memory figures of docs/performance.md, in one run. It needs Mosquitto, two cores and ten minutes.
+"""The figures of docs/performance.md, in one run. It needs Mosquitto, two cores and a quarter of an hour.
 
 python -m benchmarks [--noise FOLDER] [--all]
 """
