@@ -57,7 +57,7 @@ def measure() -> dict[str, float]:
     return {f"{name}_us_per_s": 1e6 * seconds / DURATION_S for name, seconds in best.items()} | {
         "times_faster_than_numpy": best["numpy"] / best["du"],
         "times_its_ffts": best["du"] / best["ffts"],
-        "state_mb": len(pickle.dumps(running.save_state())) / 1e6,
+        "state_mb": len(pickle.dumps(running.method.save_state())) / 1e6,
     }
 
 
