@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rtpol._core.inventory import Inventory
-from rtpol._core.record import Record, SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.snapshot import write_snapshot
 from rtpol._pipeline.pipeline import Pipeline

@@ -23,8 +23,8 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks import load
 from benchmarks.feed import Feed
-from rtpol._core.outputs import RAW, Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW, Waveform
+from rtpol._core.sensors.record import SensorId
 from rtpol._web.traces.cache import TraceCache
 from tests.support.rig import Rig, wait_for
 

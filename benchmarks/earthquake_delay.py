@@ -20,8 +20,8 @@ from pathlib import Path
 import numpy as np
 
 from rtpol._config.load import Config
-from rtpol._core.patterns import Share
-from rtpol._core.reading import Reading
+from rtpol._core.results.reading import Reading
+from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes.desk import Desk
 from rtpol._formats.earthquakes.evidence import MOST_PIECES, encode_evidence

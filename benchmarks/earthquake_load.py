@@ -13,7 +13,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from rtpol._core.trigger import Candidate
+from rtpol._core.results.trigger import Candidate
 from rtpol._earthquakes.associator import Associator
 from rtpol._earthquakes.settings import EarthquakeSettings
 from tests.support.simulation import START, Network, ns

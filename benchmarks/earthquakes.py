@@ -23,9 +23,9 @@ import numpy as np
 import obspy
 from obspy.geodetics import gps2dist_azimuth
 
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.reading import Reading
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._earthquakes.picks import Pick, trigger_pick
 from rtpol._earthquakes.settings import EarthquakeSettings

@@ -22,7 +22,7 @@ from scipy import signal
 
 from benchmarks.recordings import read_table
 from rtpol._core.address import Address
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._seedlink.replay.server import ReplayServer, pack
 from tests.support.simulation import Network
 

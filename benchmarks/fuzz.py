@@ -18,7 +18,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["rtpol"]):
     from rtpol._core.errors import DataError
-    from rtpol._core.record import Record, SensorId
+    from rtpol._core.sensors.record import Record, SensorId
     from rtpol._formats.miniseed import Decoder
     from rtpol._seedlink.client.positions import Positions
     from rtpol._seedlink.client.requests import ring_starts

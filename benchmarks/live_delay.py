@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import RECORD_BYTES, Decoder
 from rtpol._seedlink.replay.recording import pack

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from rtpol._core.errors import DataError, RtpolError, SettingsError
 
 if TYPE_CHECKING:
-    from rtpol._core.earthquake import Earthquake, EarthquakeArrival
-    from rtpol._core.trigger import Trigger
+    from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
+    from rtpol._core.results.trigger import Trigger
     from rtpol._filters.running import Filter, make_filter
     from rtpol._offline.analysis.analysis import Analysis, analyze
     from rtpol._offline.earthquakes.library import associate, detect_earthquakes
@@ -42,8 +42,8 @@ __all__ = [
 _HOMES = {
     "Subscriber": "_publish.subscriber",
     "subscribe": "_publish.subscriber",
-    "Earthquake": "_core.earthquake",
-    "EarthquakeArrival": "_core.earthquake",
+    "Earthquake": "_core.results.earthquake",
+    "EarthquakeArrival": "_core.results.earthquake",
     "associate": "_offline.earthquakes.library",
     "detect_earthquakes": "_offline.earthquakes.library",
     "Analysis": "_offline.analysis.analysis",
@@ -51,7 +51,7 @@ _HOMES = {
     "filter_section": "_offline.section.section",
     "Filter": "_filters.running",
     "make_filter": "_filters.running",
-    "Trigger": "_core.trigger",
+    "Trigger": "_core.results.trigger",
     "detect_triggers": "_offline.library",
     "filter_stream": "_offline.library",
 }

@@ -21,7 +21,7 @@ def run(
     import asyncio
 
     from rtpol._config.load import load_config
-    from rtpol._core.patterns import Share
+    from rtpol._core.sensors.patterns import Share
     from rtpol._daemon.service.service import Service
 
     asyncio.run(Service(lambda: load_config(config), Share.parse(shard)).run())

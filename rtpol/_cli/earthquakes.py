@@ -13,7 +13,7 @@ from rtpol._cli.terminal import counted, file_job, tracked_job
 from rtpol._core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from rtpol._core.earthquake import SensorCheck
+    from rtpol._core.results.earthquake import SensorCheck
 
 
 _UNLISTED = ("enabled", "layers", "magnitude", "corrections")  # of no use with --set, or tables

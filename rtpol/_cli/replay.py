@@ -37,7 +37,7 @@ def replay(
 
 
 def served_records(files: list[str], rename: list[str] | None) -> Iterator[bytes]:
-    from rtpol._core.record import BadRecordError
+    from rtpol._core.sensors.record import BadRecordError
     from rtpol._formats.paths import find_files
     from rtpol._formats.waveforms.reading import read_files
     from rtpol._formats.waveforms.renames import Renames

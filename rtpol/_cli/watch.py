@@ -16,8 +16,8 @@ from paho.mqtt.client import MQTTMessage
 
 from rtpol._core.errors import RtpolError
 from rtpol._core.limits import MIN_RATE_HZ
-from rtpol._core.outputs import to_datetime
 from rtpol._core.race import first_to_end
+from rtpol._core.results.outputs import to_datetime
 from rtpol._core.types import NS
 from rtpol._formats.payloads import iso_time
 from rtpol._formats.summaries import earthquake_line, event_line, trigger_line

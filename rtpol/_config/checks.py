@@ -3,9 +3,9 @@
 from rtpol._config.inventories import Asker, daemon_asker, read_inventories
 from rtpol._config.load import Config
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._pipeline.plan import Plan
 from rtpol._pipeline.suitability import lookahead
 from rtpol._publish.codes import OutputCodes

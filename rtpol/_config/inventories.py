@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from rtpol._config.load import Config
 from rtpol._core.errors import RtpolError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._formats.inventories.cache import CachedService
 from rtpol._formats.inventories.fdsn import is_url
 from rtpol._formats.inventories.reading import inventory_epochs

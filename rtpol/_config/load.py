@@ -14,7 +14,7 @@ from rtpol._config.plans import build_plan
 from rtpol._config.schema import HTTP_PORT, Tables
 from rtpol._core.address import Address
 from rtpol._core.errors import SettingsError
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.settings import unknown
 from rtpol._core.times import parse_time
 from rtpol._earthquakes.coincidence import Coincidence

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtpol._config.schema import FilterTable, Tables, TriggerTable, checked_name
 from rtpol._core.errors import SettingsError
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.settings import SettingsT, unknown
 from rtpol._earthquakes.coincidence import Coincidence
 from rtpol._filters.running import FilterRecipe

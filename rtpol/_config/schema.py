@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rtpol._core.address import Address
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.settings import Seconds, Settings
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._publish.broker import BrokerUrl

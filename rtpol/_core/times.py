@@ -8,7 +8,7 @@ from decimal import Decimal
 from numbers import Real
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.outputs import to_datetime, to_ns
+from rtpol._core.results.outputs import to_datetime, to_ns
 from rtpol._core.types import NS
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905

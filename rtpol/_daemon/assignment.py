@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.patterns import Share
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.patterns import Share
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.state_folder import StateFolder
 from rtpol._publish.outbox import Outbox
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.patterns import Share
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.patterns import Share
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
 from rtpol._publish.store import Store
 from rtpol._seedlink.client.positions import merge_positions

@@ -12,10 +12,10 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
-from rtpol._core.earthquake import Earthquake, SensorCheck
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.earthquake import Earthquake, SensorCheck
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._earthquakes.checks import SensorChecks
 from rtpol._earthquakes.evidence import MINUTE_S, Evidence

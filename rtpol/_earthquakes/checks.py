@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.earthquake import Fault, SensorCheck
+from rtpol._core.results.earthquake import Fault, SensorCheck
 from rtpol._core.types import Array
 from rtpol._earthquakes.geometry import turn_deg
 from rtpol._earthquakes.picks import P

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 
 _LONGEST_WINDOWS = 5  # an event's onsets span no more than this many windows
 _NOT_GROUND_MOTION = {"calibration", "pulse"}  # flags

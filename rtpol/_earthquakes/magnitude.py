@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.outputs import to_ns
-from rtpol._core.reading import CLIPPED, LEVEL_OF_1_NM, PER_DECADE, STILL, Reading
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.outputs import to_ns
+from rtpol._core.results.reading import CLIPPED, LEVEL_OF_1_NM, PER_DECADE, STILL, Reading
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS, Array
 from rtpol._earthquakes.geometry import distance_azimuth
 from rtpol._earthquakes.settings import EarthquakeSettings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.trigger import Candidate, Trigger
 from rtpol._core.types import Array
 
 P, S, UNLABELLED = 0, 1, 2

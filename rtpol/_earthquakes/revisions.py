@@ -11,7 +11,7 @@ from functools import cache
 
 from pydantic import TypeAdapter
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival, Status
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival, Status
 from rtpol._earthquakes.geometry import distance_azimuth, turn_deg
 from rtpol._earthquakes.picks import pick_key
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._earthquakes.geometry import frames
 
 _ELEVATIONS_KM = (-12, 9)

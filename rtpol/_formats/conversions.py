@@ -3,8 +3,8 @@
 import io
 from typing import Any
 
-from rtpol._core.earthquake import Earthquake
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.trigger import Trigger
 from rtpol._formats import trigger_formats
 from rtpol._formats.earthquakes import quakeml
 

@@ -11,7 +11,7 @@ import numpy as np
 import pymseed
 
 from rtpol._core.limits import MAX_RATE_HZ, MAX_RECORD_BYTES, MIN_RATE_HZ
-from rtpol._core.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record, SensorId
+from rtpol._core.sensors.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record, SensorId
 from rtpol._core.types import NS, Array
 
 RECORD_BYTES = 512

@@ -9,11 +9,11 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter
 
-from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import Polarization
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.outputs import Polarization
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.record import SensorId
 
 _FIRST = ("schema", "id", "revision", "sensor", "detector", "time", "decided_at")
 _COORDINATES, _COORDINATE_DECIMALS = ("latitude", "longitude"), 5  # about a metre

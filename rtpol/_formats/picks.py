@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Any
 
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 
 
 def usgs_pick(trigger: Trigger) -> dict[str, Any]:

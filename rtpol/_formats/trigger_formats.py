@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 from rtpol._formats.payloads import to_json, to_plain
 from rtpol._formats.picks import phase_code, usgs_pick
 from rtpol._formats.text import as_text_cell

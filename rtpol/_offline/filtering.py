@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import Output, Waveform
+from rtpol._core.results.outputs import Output, Waveform
 from rtpol._formats.miniseed import encode, fits_version_2
 from rtpol._formats.paths import atomic_write
 from rtpol._offline.job import Job, last_revisions

@@ -7,8 +7,8 @@ from typing import Self
 
 from rtpol._config.load import Config, load_config
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.inventories.reading import inventory_epochs, inventory_files
 from rtpol._formats.paths import check_output, find_files
 from rtpol._formats.waveforms.reading import read_files

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.outputs import RAW, Output, Waveform, to_ns
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.outputs import RAW, Output, Waveform, to_ns
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.report import Report

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
-from rtpol._core.outputs import RAW, Waveform
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.results.outputs import RAW, Waveform
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._core.times import format_time
-from rtpol._core.trigger import Trigger
 from rtpol._core.types import NS
 from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.waveforms.odd_codes import sensor_and_component

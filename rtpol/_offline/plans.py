@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.settings import unknown
 from rtpol._filters.running import FilterRecipe
 from rtpol._pipeline.plan import FilterPlan, Plan, TriggerPlan

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 from rtpol._core.errors import DataError, RtpolError, SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.waveforms.recordings import Recordings
 
 _MAX_NAMES, _MAX_LINES = 3, 40

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS, Frame, Samples
 from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.paths import find_files

@@ -7,8 +7,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import FOREVER_NS, TRIPLES, ChannelEpoch, Inventory
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.inventory import FOREVER_NS, TRIPLES, ChannelEpoch, Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._pipeline.intake.aligner import Aligner

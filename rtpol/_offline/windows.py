@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import FOREVER_NS
 from rtpol._core.limits import MAX_WINDOW_S
-from rtpol._core.outputs import Waveform
+from rtpol._core.results.outputs import Waveform
+from rtpol._core.sensors.inventory import FOREVER_NS
 from rtpol._core.times import format_time, parse_time
 from rtpol._core.types import NS
 from rtpol._formats.waveforms.recordings import samples_before

@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from rtpol._core import record
-from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.jit import kernel
-from rtpol._core.outputs import Waveform
-from rtpol._core.reading import CLIPPED, LEVEL_OF_1_NM, LOW_CUT_HZ, PER_DECADE, STILL, Reading
+from rtpol._core.results.outputs import Waveform
+from rtpol._core.results.reading import CLIPPED, LEVEL_OF_1_NM, LOW_CUT_HZ, PER_DECADE, STILL, Reading
+from rtpol._core.sensors import record
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.stateful import Versioned
 from rtpol._core.types import NS, Array, Frame, Samples
 from rtpol._pipeline.intake.orientation import Orientation

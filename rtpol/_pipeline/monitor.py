@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.outputs import Polarization, to_datetime
+from rtpol._core.results.outputs import Polarization, to_datetime
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Frame, Samples
 from rtpol._pipeline.timeline import Timeline

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import Any, cast
 
-from rtpol._core.inventory import Inventory
-from rtpol._core.outputs import Output
-from rtpol._core.record import Record, SensorId, same_rate
+from rtpol._core.results.outputs import Output
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record, SensorId, same_rate
 from rtpol._core.types import NS, Frame, NoiseStatus, Samples
 from rtpol._pipeline.condition import Condition, assess
 from rtpol._pipeline.intake.aligner import Aligner

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._filters.running import FilterRecipe
 from rtpol._triggers.settings import DetectorSettings, detector_settings
 

@@ -8,9 +8,9 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.outputs import RAW, Output, Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW, Output, Waveform
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Frame, NoiseStatus, Samples
 from rtpol._filters.plugins import PluginError

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from rtpol._core.outputs import Output, to_ns
+from rtpol._core.results.outputs import Output, to_ns
+from rtpol._core.results.trigger import Candidate, Trigger
 from rtpol._core.stateful import Stateful
-from rtpol._core.trigger import Candidate, Trigger
 
 _REMEMBERED = 64  # ids
 

@@ -3,9 +3,9 @@
 import hashlib
 from dataclasses import replace
 
-from rtpol._core.outputs import to_datetime
+from rtpol._core.results.outputs import to_datetime
+from rtpol._core.results.trigger import Candidate, Detection, Trigger
 from rtpol._core.stateful import Stateful, Versioned
-from rtpol._core.trigger import Candidate, Detection, Trigger
 from rtpol._core.types import Frame, Samples
 from rtpol._filters.running import Chain
 from rtpol._pipeline.intake.remarks import Remarks

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from itertools import product
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._pipeline.plan import FilterPlan
 
 

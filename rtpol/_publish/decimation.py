@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import orjson
 
-from rtpol._core.outputs import Waveform, to_datetime
+from rtpol._core.results.outputs import Waveform, to_datetime
 from rtpol._core.types import NS, Array
 from rtpol._formats.payloads import iso_time
 

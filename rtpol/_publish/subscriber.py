@@ -13,9 +13,9 @@ import paho.mqtt.client as paho
 from obspy import Stream, Trace, read
 from paho.mqtt.enums import CallbackAPIVersion
 
-from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError, RtpolError, SettingsError
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.trigger import Trigger
 from rtpol._core.types import NS
 from rtpol._formats.payloads import earthquake_from_json, trigger_from_json
 from rtpol._publish.broker import BrokerUrl

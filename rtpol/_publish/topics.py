@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 
 
 @dataclass(frozen=True)

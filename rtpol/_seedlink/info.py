@@ -8,7 +8,7 @@ from xml.parsers import expat
 import orjson
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._seedlink.wire import V3_SEQUENCES, Info, Version
 
 _MAX_XML_DEPTH = 16

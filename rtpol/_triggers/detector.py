@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rtpol._core.results.trigger import Detection
 from rtpol._core.stateful import Versioned
-from rtpol._core.trigger import Detection
 from rtpol._core.types import Array, Frame, NoiseStatus, Samples
 from rtpol._triggers import prediction
 from rtpol._triggers.arrivals.follower import Follower

@@ -17,7 +17,7 @@ from aiohttp import web
 from pydantic import AfterValidator, Field
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.settings import Settings
 from rtpol._formats.payloads import iso_time
 from rtpol._web.metrics import CONTENT_TYPE, exposition

@@ -11,8 +11,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from rtpol._config.load import Config
-from rtpol._core.earthquake import Fault, Kind, SensorCheck, Status
-from rtpol._core.reports import DELAY_BOUNDS_S, STATES
+from rtpol._core.results.earthquake import Fault, Kind, SensorCheck, Status
+from rtpol._core.results.reports import DELAY_BOUNDS_S, STATES
 from rtpol._web.view import DaemonView, Json, Reports
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -8,7 +8,7 @@ import orjson
 from aiohttp import web
 
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import to_datetime
+from rtpol._core.results.outputs import to_datetime
 from rtpol._core.times import parse_time
 
 Route = Callable[[web.Request], Awaitable[web.Response]]

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, Protocol
 
 from rtpol._config.load import Config
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._web.earthquakes.store import WaveformStore
 
 Json = dict[str, Any]

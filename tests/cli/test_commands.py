@@ -11,7 +11,7 @@ from obspy.io.quakeml.core import _validate
 
 import rtpol
 from rtpol._cli.options import parse_settings
-from rtpol._core.outputs import Waveform
+from rtpol._core.results.outputs import Waveform
 from rtpol._formats.picks import usgs_pick
 from rtpol._formats.trigger_formats import as_csv
 from rtpol._offline.plots.envelope import Envelope

@@ -1,6 +1,6 @@
 import pytest
 
-from rtpol._core.units import in_si
+from rtpol._core.sensors.units import in_si
 
 SPELLINGS = {
     ("m", 1): ["M", "meters"],

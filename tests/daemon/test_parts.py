@@ -12,7 +12,7 @@ from rtpol import RtpolError
 from rtpol._cli.watch import describe
 from rtpol._config.load import Config
 from rtpol._core.deadline import within
-from rtpol._core.inventory import Inventory
+from rtpol._core.sensors.inventory import Inventory
 from rtpol._daemon.logs import FloodGuard
 from rtpol._daemon.worker.sensor import Sensor
 from rtpol._formats.snapshot import read_snapshot, write_snapshot

@@ -4,9 +4,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.reading import CLIPPED, Reading
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.reading import CLIPPED, Reading
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._earthquakes.magnitude import Magnitudes
 from rtpol._earthquakes.settings import EarthquakeSettings
 from tests.support.simulation import at, ns

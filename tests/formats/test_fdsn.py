@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from rtpol import SettingsError
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.inventories import fdsn
 from rtpol._formats.inventories.cache import CachedService
 from rtpol._formats.inventories.fdsn import ServiceError, StationService

@@ -7,7 +7,7 @@ import obspy
 import pytest
 
 from rtpol import SettingsError
-from rtpol._core.inventory import FOREVER_NS, ChannelEpoch
+from rtpol._core.sensors.inventory import FOREVER_NS, ChannelEpoch
 from rtpol._formats.inventories import parsing
 from rtpol._formats.inventories.reading import inventory_epochs
 from tests.support.samples import station_xml

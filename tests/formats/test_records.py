@@ -6,8 +6,8 @@ import pymseed
 import pytest
 
 from rtpol import SettingsError
-from rtpol._core.patterns import Share, StreamPattern
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.patterns import Share, StreamPattern
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._formats.miniseed import Decoder, encode
 
 

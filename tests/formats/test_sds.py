@@ -4,7 +4,7 @@ import pytest
 from obspy.clients.filesystem.sds import Client
 
 from rtpol import DataError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._formats.waveforms.sds import SdsWriter, sds_path
 from tests.support.samples import as_records, noise_stream, rows

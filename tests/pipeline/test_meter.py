@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.reading import CLIPPED, Reading
-from rtpol._core.record import Record, SensorId
+from rtpol._core.results.reading import CLIPPED, Reading
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan, TriggerPlan

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.outputs import to_ns
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.outputs import to_ns
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
 from rtpol._daemon.worker.sensor import Sensor
 from tests.support.feeds import NS, SENSOR, T0, noise, records, seconds, shaken, shifted, without
 from tests.support.quakes import p_wave

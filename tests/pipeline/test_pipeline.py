@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rtpol
-from rtpol._core.outputs import Polarization, to_ns
+from rtpol._core.results.outputs import Polarization, to_ns
 from rtpol._formats.payloads import to_json
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
 from tests.support.feeds import NS, T0, joined, noise, pipeline, records, run, seconds, shifted, triggers, waveforms

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import Inventory
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._filters.spectral import du
 from rtpol._formats.snapshot import read_snapshot
 from rtpol._pipeline.pipeline import Pipeline

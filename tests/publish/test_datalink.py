@@ -6,7 +6,7 @@ import pytest
 
 from rtpol._core.address import Address
 from rtpol._core.errors import RtpolError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._publish.datalink import DataLinkDelivery, identify
 from rtpol._publish.message import Message

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtpol._core.outputs import Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import Waveform
+from rtpol._core.sensors.record import SensorId
 from rtpol._publish.decimation import Decimator
 
 START_S = 1_700_000_000

@@ -5,7 +5,7 @@ import numpy as np
 import pymseed
 import pytest
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._publish.mqtt.client import Client
 from rtpol._publish.mqtt.flow import Pace, Window, cut

@@ -11,7 +11,7 @@ from aiohttp import web
 from rtpol._config.load import Config
 from rtpol._config.notifications import notification_receivers
 from rtpol._core.errors import SettingsError
-from rtpol._core.patterns import Share
+from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
 from rtpol._formats.payloads import to_json

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol import RtpolError
-from rtpol._core.patterns import Share
+from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.state_folder import StateFolder
 from rtpol._formats.snapshot import write_snapshot
 from rtpol._publish import outbox as outbox_module

@@ -4,7 +4,7 @@ import numpy as np
 import obspy
 
 from rtpol._cli.watch import Watcher
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 
 TOPIC = "waveform/du/XX/A/00/HH"

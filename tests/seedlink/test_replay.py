@@ -15,7 +15,7 @@ from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import AsyncSeedLink, Protocol
 
 from rtpol._core.errors import DataError, RtpolError, SettingsError
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._seedlink.replay import server as server_module
 from rtpol._seedlink.replay.server import ReplayServer, pack
 from tests.support.peers import NS, T0, miniseed, until

@@ -5,7 +5,7 @@ import obspy
 import pytest
 
 from rtpol._cli.replay import served_records
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._formats.miniseed import Decoder
 from rtpol._seedlink.replay.server import pack
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
 
 ORIGIN = datetime(2024, 3, 1, 12, 0, 0, 250_000, tzinfo=UTC)
 

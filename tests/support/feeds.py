@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import Inventory
-from rtpol._core.outputs import Waveform, to_ns
-from rtpol._core.record import Record, SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.outputs import Waveform, to_ns
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._pipeline.intake.aligner import Aligner
 from rtpol._pipeline.intake.segment import Aligned, Start
 from rtpol._pipeline.pipeline import Pipeline

@@ -14,7 +14,7 @@ import numpy as np
 import pymseed
 
 from rtpol._core.address import Address
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._seedlink.client.client import ClientOptions, SeedLinkClient
 
 NS = 10**9

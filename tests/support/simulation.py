@@ -14,7 +14,7 @@ from obspy.core.inventory import Channel, InstrumentSensitivity, Inventory, Resp
 from obspy.core.inventory import Network as InventoryNetwork
 from obspy.geodetics import gps2dist_azimuth
 
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 from rtpol._formats.inventories.reading import inventory_epochs
 from tests.support.waves import decaying
 

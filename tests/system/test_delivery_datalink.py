@@ -10,7 +10,7 @@ import pytest
 from rtpol._config.checks import check_for_daemon
 from rtpol._config.load import Config
 from rtpol._core.errors import SettingsError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from tests.support import quakes
 from tests.support.datalink_server import DataLinkServer
 from tests.support.rig import RTPOL, toml, wait_for

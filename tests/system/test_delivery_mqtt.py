@@ -12,7 +12,7 @@ import pytest
 
 from rtpol import RtpolError
 from rtpol._cli.watch import watch
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._publish.broker import Broker, BrokerUrl
 from rtpol._publish.embedded import embedded_broker

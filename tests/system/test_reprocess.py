@@ -10,7 +10,7 @@ import obspy
 import pytest
 
 from rtpol._config.load import load_config
-from rtpol._core.outputs import Waveform, to_ns
+from rtpol._core.results.outputs import Waveform, to_ns
 from rtpol._formats.paths import find_files
 from rtpol._formats.waveforms.reading import read_files
 from rtpol._offline.job import Job, last_revisions

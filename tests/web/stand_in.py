@@ -4,8 +4,8 @@ import numpy as np
 import orjson
 
 from rtpol._config.load import Config
-from rtpol._core.outputs import RAW, Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW, Waveform
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.service.earthquakes.catalogue import Catalogue
 from rtpol._formats.payloads import to_json
 from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore

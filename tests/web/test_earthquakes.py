@@ -10,7 +10,7 @@ import obspy
 import orjson
 import pytest
 
-from rtpol._core.outputs import RAW
+from rtpol._core.results.outputs import RAW
 from rtpol._web.earthquakes.keeper import Keeper
 from rtpol._web.earthquakes.store import FILE_NAME, Piece, StoreError, WaveformStore
 from rtpol._web.server import serve_http

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.outputs import RAW, Waveform
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW, Waveform
+from rtpol._core.sensors.record import SensorId
 from rtpol._web.traces.cache import TraceCache
 
 START_S, RATE_HZ, MB = 1_563_307_800, 100, 2**20

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from rtpol._config.load import Config
-from rtpol._core.patterns import Share
+from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.view import View
 

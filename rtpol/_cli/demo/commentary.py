@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._formats.summaries import earthquake_line
 
 if TYPE_CHECKING:

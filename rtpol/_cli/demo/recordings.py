@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtpol._cli.demo import simulation
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS, Array
 
 _LOOP_S = 44.98  # a whole number of samples, very nearly, at each of the rates below

@@ -15,8 +15,8 @@ from rtpol._cli.replay import served_records
 from rtpol._config.load import Config
 from rtpol._config.schema import HTTP_PORT
 from rtpol._core.address import Address
-from rtpol._core.earthquake import Earthquake
-from rtpol._core.patterns import Share
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.sensors.patterns import Share
 from rtpol._core.types import NS
 from rtpol._daemon.service.pool import spawn
 from rtpol._daemon.service.service import Service

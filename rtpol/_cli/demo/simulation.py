@@ -16,7 +16,7 @@ from obspy.core.inventory import Channel, InstrumentSensitivity, Inventory, Netw
 from obspy.geodetics import gps2dist_azimuth
 from scipy import signal
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import Array
 
 NETWORK = "XS"

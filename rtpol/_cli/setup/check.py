@@ -10,8 +10,8 @@ from rtpol._config.inventories import cached_service
 from rtpol._config.load import Config
 from rtpol._config.notifications import notification_receivers
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.times import format_time
 from rtpol._daemon.worker.sources import client_options
 from rtpol._formats.inventories.fdsn import ServiceError, StationService

@@ -16,8 +16,8 @@ from rtpol._config.inventories import read_inventories
 from rtpol._config.load import Config
 from rtpol._config.schema import HTTP_PORT
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.worker.sources import client_options
 from rtpol._formats.inventories.fdsn import StationService, is_url
 from rtpol._formats.paths import STANDARD_OUTPUT, check_output

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from rtpol._cli.terminal import counted
 from rtpol._config.load import Config
-from rtpol._core.channels import is_health
-from rtpol._core.inventory import TRIPLES, ChannelEpoch, Inventory
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.channels import is_health
+from rtpol._core.sensors.inventory import TRIPLES, ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
+from rtpol._core.sensors.units import COUNTS
 from rtpol._core.types import Frame
-from rtpol._core.units import COUNTS
 from rtpol._earthquakes.stations import Stations
 from rtpol._pipeline.intake.orientation import orientation_at
 from rtpol._seedlink.info import Channel

@@ -12,9 +12,9 @@ from importlib.metadata import version
 import orjson
 
 from rtpol._config.notifications import notification_receivers
-from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Handlers
 from rtpol._daemon.service.earthquakes.desk import Desk

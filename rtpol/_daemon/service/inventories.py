@@ -11,7 +11,7 @@ from dataclasses import replace
 from rtpol._config.inventories import daemon_asker, read_inventories, refresh_period_s
 from rtpol._config.load import Config
 from rtpol._core.errors import RtpolError
-from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._daemon.assignment import Assignment
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 from rtpol._core.errors import DataError
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 from rtpol._earthquakes.coincidence import Coincidence, EventFormer, NetworkEvent
 from rtpol._formats.database import is_damage, open_database, set_aside
 from rtpol._formats.payloads import to_plain, trigger_from_json

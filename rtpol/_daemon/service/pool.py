@@ -15,8 +15,8 @@ from typing import Any
 
 from rtpol._core.deadline import within
 from rtpol._core.errors import RtpolError
-from rtpol._core.patterns import Share
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import Share
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Handlers, Link, LinkClosedError
 

@@ -13,7 +13,7 @@ from rtpol._config.load import Config
 from rtpol._core.address import Address
 from rtpol._core.deadline import within
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.patterns import Share
+from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.service import systemd

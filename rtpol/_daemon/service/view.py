@@ -6,8 +6,8 @@ from collections import Counter
 from typing import Any
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
 from rtpol._daemon.service.pool import Pool

@@ -4,8 +4,8 @@ import logging
 import math
 
 from rtpol._config.checks import named_sensors
-from rtpol._core.channels import is_health
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.channels import is_health
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 
 log = logging.getLogger(__name__)

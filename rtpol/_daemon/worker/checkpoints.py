@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._core.deadline import within
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.state_folder import draft
 from rtpol._daemon.worker.sensor import Sensor

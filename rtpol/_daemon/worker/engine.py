@@ -8,10 +8,10 @@ from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
-from rtpol._core.outputs import RAW, Output, Polarization, Waveform
-from rtpol._core.reading import Reading
-from rtpol._core.record import Record, SensorId
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.outputs import RAW, Output, Polarization, Waveform
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.worker.admission import Admission
 from rtpol._daemon.worker.evidence import EvidenceSender

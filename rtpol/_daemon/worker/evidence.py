@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from rtpol._core.reading import Reading
+from rtpol._core.results.reading import Reading
 from rtpol._daemon.assignment import Assignment
 from rtpol._formats.earthquakes.evidence import MOST_PIECES, Evidence, encode_evidence
 

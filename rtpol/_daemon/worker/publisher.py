@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 
 import orjson
 
-from rtpol._core.outputs import Polarization, Waveform, to_datetime
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.outputs import Polarization, Waveform, to_datetime
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.tasks import Watch

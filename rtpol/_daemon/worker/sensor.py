@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from rtpol._core.inventory import Inventory
-from rtpol._core.outputs import Output, Waveform, to_datetime
-from rtpol._core.record import DOUBTFUL_CLOCK, Record, SensorId
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.outputs import Output, Waveform, to_datetime
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import DOUBTFUL_CLOCK, Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.payloads import iso_time
 from rtpol._pipeline.condition import Condition

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtpol._config.load import Config
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.tasks import Watch
 from rtpol._seedlink.client.client import ClientOptions, ClientStatus, SeedLinkClient, merge_positions

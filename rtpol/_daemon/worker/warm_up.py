@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import Inventory
-from rtpol._core.outputs import Waveform
-from rtpol._core.record import Record, SensorId
+from rtpol._core.results.outputs import Waveform
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._filters.registry import METHODS
 from rtpol._pipeline.pipeline import Pipeline
 from rtpol._pipeline.plan import Plan

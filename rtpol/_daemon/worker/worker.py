@@ -11,8 +11,8 @@ import time
 from collections import Counter
 from typing import Any
 
-from rtpol._core.record import Record, SensorId
-from rtpol._core.reports import DELAY_BOUNDS_S
+from rtpol._core.results.reports import DELAY_BOUNDS_S
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Link
 from rtpol._daemon.logs import configure_logs

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
 from rtpol._earthquakes.geometry import KM_PER_DEG, azimuth_rad, distance_km, frames, turn_deg, widest_gap_deg
 from rtpol._earthquakes.regions import region_name
 from rtpol._earthquakes.search.solution import Origin, Solution

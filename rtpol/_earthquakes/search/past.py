@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._earthquakes.geometry import KM_PER_DEG, distance_azimuth, turn_deg
 from rtpol._earthquakes.revisions import from_text, to_text
 from rtpol._earthquakes.search.explain import Search

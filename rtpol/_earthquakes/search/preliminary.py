@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.types import Array
 from rtpol._earthquakes.geometry import distance_km
 from rtpol._earthquakes.picks import Pick

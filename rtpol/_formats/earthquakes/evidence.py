@@ -7,9 +7,9 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import FOREVER_NS
-from rtpol._core.reading import CLIPPED, STILL, Reading
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.reading import CLIPPED, STILL, Reading
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.inventory import FOREVER_NS
 
 Evidence = Trigger | Candidate | Reading
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.outputs import to_datetime
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import to_datetime
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.times import parse_time
 from rtpol._formats.text import read_text
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from rtpol._core.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
 from rtpol._formats.payloads import iso_time
 from rtpol._formats.summaries import stations_of
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._formats.earthquakes.quakeml import as_quakeml
 from rtpol._formats.payloads import to_json, to_plain
 from rtpol._formats.summaries import stations_of

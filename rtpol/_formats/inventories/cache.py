@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from rtpol._core.errors import RtpolError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.times import format_time
 from rtpol._formats.inventories.fdsn import TIMEOUT_S, ServiceError, StationService
 from rtpol._formats.paths import atomic_write

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import FOREVER_NS, ChannelEpoch
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.inventory import FOREVER_NS, ChannelEpoch
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._core.times import parse_time
 
 _MOST_WARNINGS = 5

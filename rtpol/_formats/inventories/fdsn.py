@@ -11,8 +11,8 @@ from urllib.error import HTTPError
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._formats.inventories.parsing import MAX_INVENTORY_BYTES, parse_inventory
 
 TIMEOUT_S = 60.0  # of silence

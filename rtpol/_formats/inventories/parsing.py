@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from io import BytesIO
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._formats.inventories.channels import Listed, checked_epochs
 from rtpol._formats.inventories.from_obspy import obspy_channels, read_with_obspy
 from rtpol._formats.inventories.station_text import is_station_text, station_text_channels

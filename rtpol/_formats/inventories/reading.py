@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.inventories.channels import NotAnInventoryError, checked_epochs
 from rtpol._formats.inventories.fdsn import StationService, is_url
 from rtpol._formats.inventories.from_obspy import obspy_channels

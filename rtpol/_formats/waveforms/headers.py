@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.record import SensorId
+from rtpol._core.sensors.units import COUNTS
 from rtpol._core.types import NS
-from rtpol._core.units import COUNTS
 
 _NOMINAL = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}  # azimuth and dip
 _BEFORE_ROTATION_DEG = {"R": 0.0, "T": 90.0, "Q": 0.0}  # the azimuth of the trace that ObsPy turns into each

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rtpol._core.errors import DataError
 from rtpol._core.limits import MAX_RECORD_BYTES
-from rtpol._core.record import BadRecordError, Record, SensorId, same_rate
+from rtpol._core.sensors.record import BadRecordError, Record, SensorId, same_rate
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import Decoder
 from rtpol._formats.waveforms.framing import END_MARK, Header, scan

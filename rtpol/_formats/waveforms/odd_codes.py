@@ -4,8 +4,8 @@ import re
 import shlex
 from collections.abc import Collection, Iterator
 
-from rtpol._core.inventory import TRIPLES
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.inventory import TRIPLES
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._formats.waveforms.renames import Codes, Renames
 
 _COMPASS = {"UD": "Z", "NS": "N", "EW": "E"}  # K-NET's channels; KiK-net adds the sensor's number

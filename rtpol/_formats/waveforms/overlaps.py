@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import same_rate
+from rtpol._core.sensors.record import same_rate
 from rtpol._core.times import format_time
 from rtpol._core.types import NS, Array
 from rtpol._formats.waveforms.runs import Run

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import BadRecordError
+from rtpol._core.sensors.record import BadRecordError
 from rtpol._formats.waveforms.archives import is_packed, unpack
 from rtpol._formats.waveforms.framing import HEADER, scan
 from rtpol._formats.waveforms.miniseed_index import index_miniseed

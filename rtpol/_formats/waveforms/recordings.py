@@ -10,11 +10,11 @@ from math import ceil
 from operator import attrgetter
 from pathlib import Path
 
-from rtpol._core.channels import is_health
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import FOREVER_NS, ChannelEpoch
 from rtpol._core.limits import MAX_FUTURE_S, MAX_RATE_HZ, MIN_RATE_HZ
-from rtpol._core.record import BadRecordError, Record, SensorId
+from rtpol._core.sensors.channels import is_health
+from rtpol._core.sensors.inventory import FOREVER_NS, ChannelEpoch
+from rtpol._core.sensors.record import BadRecordError, Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.waveforms.headers import TraceHeader, header_epochs
 from rtpol._formats.waveforms.odd_codes import is_odd_set, sensor_and_component, suggestion

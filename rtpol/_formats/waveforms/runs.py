@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rtpol._core.inventory import FOREVER_NS
-from rtpol._core.record import Record
+from rtpol._core.sensors.inventory import FOREVER_NS
+from rtpol._core.sensors.record import Record
 
 
 class Part(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtpol._core.limits import MIN_RATE_HZ
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import Decoder, encode, split_source_id
 from rtpol._formats.waveforms.framing import scan

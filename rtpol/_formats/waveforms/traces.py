@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.record import Record, SensorId
+from rtpol._core.sensors.record import Record, SensorId
 from rtpol._core.types import NS, Array
 from rtpol._formats.waveforms.headers import read_header
 from rtpol._formats.waveforms.recordings import Recordings

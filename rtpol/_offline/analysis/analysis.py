@@ -10,11 +10,11 @@ import numpy as np
 from obspy import Stream
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import ChannelEpoch
 from rtpol._core.limits import MAX_RATE_HZ
-from rtpol._core.outputs import to_datetime
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import to_datetime
+from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS, Array, Frame, Samples
 from rtpol._filters.registry import method_type
 from rtpol._filters.running import Chain, FilterRecipe

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from obspy import Stream
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._offline.earthquakes.locate import locate

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable
 from itertools import groupby
 from typing import NamedTuple
 
-from rtpol._core.earthquake import Earthquake, SensorCheck
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.reading import Reading
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.earthquake import Earthquake, SensorCheck
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._earthquakes.associator import HISTORY_S, Associator
 from rtpol._earthquakes.evidence import MAX_PICKS_A_MINUTE, MINUTE_S

@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.reading import Reading
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate, Trigger
 from rtpol._core.times import parse_time
-from rtpol._core.trigger import Candidate, Trigger
 from rtpol._core.types import NS
 from rtpol._earthquakes.evidence import MINUTE_S
 from rtpol._earthquakes.picks import LABELS, UNLABELLED, P, Pick, concentration, pick_key, trigger_pick

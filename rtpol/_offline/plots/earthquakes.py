@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rtpol._core.earthquake import Earthquake
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.outputs import to_ns
-from rtpol._core.record import SensorId
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.outputs import to_ns
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS, Array
 from rtpol._earthquakes.geometry import KM_PER_DEG, distance_azimuth, turn_deg
 from rtpol._earthquakes.settings import EarthquakeSettings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpol._core.outputs import Waveform
+from rtpol._core.results.outputs import Waveform
 from rtpol._core.types import NS, Array
 
 _MAX_BINS = 8000

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import RAW, Output, Waveform, to_ns
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW, Output, Waveform, to_ns
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.times import format_time
-from rtpol._core.trigger import Trigger
 from rtpol._core.types import NS
 from rtpol._formats.paths import atomic_write
 from rtpol._offline.plots.envelope import Envelope

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.outputs import to_datetime
-from rtpol._core.record import BadRecordError, SensorId
+from rtpol._core.results.outputs import to_datetime
+from rtpol._core.sensors.record import BadRecordError, SensorId
 from rtpol._core.times import parse_time
 from rtpol._formats.waveforms.renames import Codes, Renames
 from rtpol._formats.waveforms.sds import DAY_NS

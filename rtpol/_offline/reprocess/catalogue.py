@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
 from rtpol._earthquakes.coincidence import Coincidence, events_among
 from rtpol._formats.paths import atomic_write
 from rtpol._formats.payloads import to_json, trigger_from_json

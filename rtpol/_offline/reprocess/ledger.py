@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from rtpol._core.errors import RtpolError, SettingsError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.paths import atomic_write
 from rtpol._offline.reprocess.tasks import Task
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from rtpol._config.load import Config
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.times import format_time
 from rtpol._core.types import NS
 from rtpol._earthquakes.associator import Associator

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from math import ceil
 from operator import attrgetter
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.waveforms.sds import DAY_NS
 from rtpol._offline.reprocess.tasks import Stretch
 from rtpol._pipeline.intake.orientation import UNCORRECTED

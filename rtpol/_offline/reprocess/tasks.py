@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from rtpol._core.errors import DataError, RtpolError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.outputs import RAW, Output, Waveform, to_ns
-from rtpol._core.reading import Reading
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Candidate
+from rtpol._core.results.outputs import RAW, Output, Waveform, to_ns
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS
 from rtpol._formats.earthquakes.evidence import Evidence
 from rtpol._formats.miniseed import encode

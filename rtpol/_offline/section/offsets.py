@@ -7,8 +7,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.inventory import Inventory
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.settings import Settings
 from rtpol._formats.offsets import read_offsets
 

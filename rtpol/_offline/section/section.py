@@ -10,8 +10,8 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
 from rtpol._core.errors import DataError, SettingsError
-from rtpol._core.inventory import ChannelEpoch, Inventory
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS
 from rtpol._formats.inventories.reading import inventory_epochs
 from rtpol._formats.miniseed import encode, fits_version_2

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from rtpol._core.inventory import TRIPLES, Inventory
-from rtpol._core.record import Record, SensorId, same_rate
+from rtpol._core.sensors.inventory import TRIPLES, Inventory
+from rtpol._core.sensors.record import Record, SensorId, same_rate
 from rtpol._core.stateful import Versioned
 from rtpol._core.types import NS
 from rtpol._pipeline.intake.health import Health

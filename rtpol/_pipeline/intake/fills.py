@@ -12,7 +12,7 @@ import numpy as np
 
 from rtpol._core.jit import fast_kernel, inline, kernel
 from rtpol._core.limits import MAX_AMPLITUDE
-from rtpol._core.record import Record
+from rtpol._core.sensors.record import Record
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import Array
 

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from rtpol._core.record import Record
+from rtpol._core.sensors.record import Record
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS
 

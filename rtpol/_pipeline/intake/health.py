@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from rtpol._core.inventory import TRIPLES
-from rtpol._core.record import CALIBRATION, same_rate
+from rtpol._core.sensors.inventory import TRIPLES
+from rtpol._core.sensors.record import CALIBRATION, same_rate
 from rtpol._core.types import NS
 from rtpol._pipeline.intake.fills import DEAD_S
 from rtpol._pipeline.intake.order import Sequencer

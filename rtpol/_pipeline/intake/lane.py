@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from rtpol._core.record import DOUBTFUL_CLOCK, Record, SensorId, same_rate
+from rtpol._core.sensors.record import DOUBTFUL_CLOCK, Record, SensorId, same_rate
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Array
 from rtpol._pipeline.intake.fills import Fills, Verdict

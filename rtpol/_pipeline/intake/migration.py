@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from rtpol._core.record import SensorId
-from rtpol._core.units import in_si
+from rtpol._core.sensors.record import SensorId
+from rtpol._core.sensors.units import in_si
 from rtpol._pipeline.intake.lane import Lane
 from rtpol._pipeline.intake.orientation import Orientation
 from rtpol._pipeline.intake.ring import Tags

@@ -27,7 +27,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from rtpol._core.record import Record
+from rtpol._core.sensors.record import Record
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS
 from rtpol._pipeline.intake.fingerprints import SPACING_S, Fingerprints

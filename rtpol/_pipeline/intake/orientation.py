@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpol._core.inventory import FOREVER_NS, ChannelEpoch, Inventory
-from rtpol._core.outputs import to_datetime
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import to_datetime
+from rtpol._core.sensors.inventory import FOREVER_NS, ChannelEpoch, Inventory
+from rtpol._core.sensors.record import SensorId
+from rtpol._core.sensors.units import COUNTS, in_si
 from rtpol._core.types import NS, Array, Frame
-from rtpol._core.units import COUNTS, in_si
 
 _NOMINAL = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}  # azimuth and dip
 _LEAST_VOLUME = 0.5  # of the box that the three unit vectors span; 1 if they are orthogonal

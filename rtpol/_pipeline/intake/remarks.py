@@ -3,7 +3,7 @@
 import bisect
 from functools import lru_cache
 
-from rtpol._core.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK
+from rtpol._core.sensors.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK
 from rtpol._core.stateful import Stateful
 
 BITS = {CALIBRATION: 1, CLIPPED: 2, DOUBTFUL_CLOCK: 4}

@@ -1,6 +1,6 @@
 """Learning how one channel's time stamps behave: how much they jitter, and which sample rate they imply."""
 
-from rtpol._core.record import same_rate
+from rtpol._core.sensors.record import same_rate
 from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS
 

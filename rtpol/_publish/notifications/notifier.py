@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rtpol._core.deadline import within
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
 from rtpol._publish.notifications.receiver import Receiver
 from rtpol._publish.notifications.rules import Told, reason_to_tell, wording

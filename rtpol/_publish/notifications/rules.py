@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.settings import Settings
 from rtpol._earthquakes.geometry import distance_azimuth, turn_deg
 from rtpol._formats.payloads import to_plain

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from rtpol._core.limits import MAX_FUTURE_S
 from rtpol._core.race import first_to_end
-from rtpol._core.record import BadRecordError, Record, SensorId
+from rtpol._core.sensors.record import BadRecordError, Record, SensorId
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import Decoder
 from rtpol._seedlink.client.connection import ClientOptions, Connection, StallError, connect

@@ -11,7 +11,7 @@ from typing import Literal, cast
 
 from rtpol._core.address import Address
 from rtpol._core.errors import SettingsError
-from rtpol._core.patterns import StreamPattern
+from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._seedlink.client.requests import Dialect, Request
 from rtpol._seedlink.wire import Info, Junk, LinkError, Packet, Parser, Reply
 

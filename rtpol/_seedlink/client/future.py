@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 
 from rtpol._core.limits import MAX_FUTURE_S
-from rtpol._core.record import Record
+from rtpol._core.sensors.record import Record
 from rtpol._core.types import NS
 
 _STEP_NS = 5 * NS  # of the wall clock against the monotonic one

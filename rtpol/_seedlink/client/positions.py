@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from rtpol._core.record import Record
+from rtpol._core.sensors.record import Record
 from rtpol._core.types import NS
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass
 
 from rtpol._core.errors import DataError, RtpolError
-from rtpol._core.record import BadRecordError, Record, SensorId
+from rtpol._core.sensors.record import BadRecordError, Record, SensorId
 from rtpol._formats.miniseed import Decoder
 from rtpol._seedlink.client.client import SeedLinkClient
 from rtpol._seedlink.client.connection import ClientOptions, Connection, connect

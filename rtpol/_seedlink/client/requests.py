@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
-from rtpol._core.patterns import StreamPattern
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import StreamPattern
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS
 from rtpol._seedlink.client.positions import Positions
 from rtpol._seedlink.wire import V3_SEQUENCES, Version

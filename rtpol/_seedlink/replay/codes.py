@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 
 _TEST_NETWORK = "XX"
 

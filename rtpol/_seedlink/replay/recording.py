@@ -15,7 +15,7 @@ import numpy as np
 import pymseed
 
 from rtpol._core.errors import DataError
-from rtpol._core.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record
+from rtpol._core.sensors.record import CALIBRATION, CLIPPED, DOUBTFUL_CLOCK, BadRecordError, Record
 from rtpol._core.types import NS
 from rtpol._formats.miniseed import RECORD_BYTES, Decoder, fits_version_2, source_id
 from rtpol._seedlink.info import Channel

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from rtpol._core.results.trigger import Phase
 from rtpol._core.stateful import Stateful
-from rtpol._core.trigger import Phase
 from rtpol._core.types import Array
 from rtpol._triggers.arrivals import phases
 from rtpol._triggers.arrivals.coda import Coda

@@ -1,6 +1,6 @@
 """Naming an arrival by its polarization. The first component must be known to be the vertical."""
 
-from rtpol._core.trigger import Phase
+from rtpol._core.results.trigger import Phase
 from rtpol._triggers.arrivals.motion import MOVING, Motion
 
 # Flatness is one horizontal's power over the vertical's. Rises are ratios of power, and `snr` one of amplitude.

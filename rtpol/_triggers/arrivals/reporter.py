@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from rtpol._core.results.trigger import Arrival, Detection
 from rtpol._core.stateful import Stateful
-from rtpol._core.trigger import Arrival, Detection
 from rtpol._core.types import Array, Frame
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.arrivals.motion import Motion

@@ -11,8 +11,8 @@ from aiohttp import web
 from pydantic import BeforeValidator, Field
 
 from rtpol._core.errors import DataError
-from rtpol._core.outputs import RAW
-from rtpol._core.record import SensorId
+from rtpol._core.results.outputs import RAW
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.settings import Settings
 from rtpol._core.types import NS
 from rtpol._formats.earthquakes.writing import FORMATS

@@ -8,9 +8,9 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from rtpol._core.earthquake import Earthquake
-from rtpol._core.outputs import RAW
-from rtpol._core.record import SensorId
+from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.outputs import RAW
+from rtpol._core.sensors.record import SensorId
 from rtpol._formats.payloads import earthquake_from_json
 from rtpol._web.earthquakes.section import Layout
 from rtpol._web.earthquakes.store import Piece, StoreError

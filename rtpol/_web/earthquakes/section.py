@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.types import Array
 from rtpol._earthquakes.geometry import KM_PER_DEG, distance_azimuth
 from rtpol._earthquakes.travel_times import travel_times

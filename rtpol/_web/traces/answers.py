@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpol._core.outputs import RAW
+from rtpol._core.results.outputs import RAW
 from rtpol._core.types import Array, Frame
 from rtpol._pipeline.monitor import describe_motion
 from rtpol._web.traces.columns import extremes, lane

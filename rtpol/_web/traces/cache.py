@@ -8,9 +8,9 @@ import math
 from collections import deque
 from typing import Any
 
-from rtpol._core.outputs import RAW, Waveform
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.outputs import RAW, Waveform
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.record import SensorId
 from rtpol._web.traces.answers import answer
 from rtpol._web.traces.pages import Series
 

@@ -6,7 +6,7 @@ Because a sample's number fixes its place, gaps, repeats and steps back in time 
 import numpy as np
 
 from rtpol._core.jit import kernel
-from rtpol._core.outputs import RAW, Waveform
+from rtpol._core.results.outputs import RAW, Waveform
 from rtpol._core.types import NS, Array
 
 BIN = 64  # samples whose least and greatest make one entry of the envelope

@@ -11,8 +11,8 @@ import pytest
 
 from rtpol._config.load import Config
 from rtpol._core.errors import RtpolError
-from rtpol._core.patterns import Share
-from rtpol._core.reading import Reading
+from rtpol._core.results.reading import Reading
+from rtpol._core.sensors.patterns import Share
 from rtpol._core.types import NS
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes import catalogue, desk, locating, pace, store

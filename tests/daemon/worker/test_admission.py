@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from rtpol._config.load import Config
-from rtpol._core.patterns import Share
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.patterns import Share
+from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.worker.admission import Admission
 

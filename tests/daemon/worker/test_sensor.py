@@ -3,8 +3,8 @@
 import pytest
 
 from rtpol._config.load import Config
-from rtpol._core.inventory import Inventory
-from rtpol._core.trigger import Trigger
+from rtpol._core.results.trigger import Trigger
+from rtpol._core.sensors.inventory import Inventory
 from rtpol._daemon.worker.sensor import Sensor
 from tests.support.feeds import NS, SENSOR, T0, records, shaken, triggers
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rtpol
-from rtpol._core.trigger import Candidate
+from rtpol._core.results.trigger import Candidate
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._offline.earthquakes.locate import locate
 from rtpol._offline.earthquakes.picks import pick_evidence

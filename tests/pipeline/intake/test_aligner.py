@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtpol._core.inventory import Inventory
-from rtpol._core.record import Record
+from rtpol._core.sensors.inventory import Inventory
+from rtpol._core.sensors.record import Record
 from rtpol._pipeline.intake.aligner import Aligner
 from tests.support.feeds import NS, SENSOR, T0, align, extents, noise, records, seconds, segments, shifted
 

@@ -7,7 +7,7 @@ import obspy
 import pytest
 from scipy.signal import butter, firwin, lfilter
 
-from rtpol._core.inventory import Inventory
+from rtpol._core.sensors.inventory import Inventory
 from rtpol._pipeline.intake.aligner import Aligner
 from tests.support.feeds import SENSOR, align, extents, noise, onsets, pipeline, records, run, segments, shaken
 

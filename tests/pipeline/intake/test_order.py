@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtpol._core.inventory import Inventory
+from rtpol._core.sensors.inventory import Inventory
 from rtpol._pipeline.intake.aligner import Aligner
 from tests.support.feeds import NS, SENSOR, T0, align, extents, noise, records, seconds, segments
 

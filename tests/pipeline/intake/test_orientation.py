@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from obspy.signal.rotate import rotate2zne
 
-from rtpol._core.inventory import ChannelEpoch, Inventory
+from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
 from rtpol._pipeline.intake.orientation import orientation_at
 from tests.support.feeds import NS, SENSOR, T0, align, extents, joined, noise, pipeline, records, run, triggers
 from tests.support.quakes import p_wave

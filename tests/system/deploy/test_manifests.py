@@ -10,7 +10,7 @@ import yaml
 
 from rtpol._config.checks import check_for_daemon
 from rtpol._config.load import load_config
-from rtpol._core.patterns import Share
+from rtpol._core.sensors.patterns import Share
 from tests.system.deploy.files import DEPLOY, ROOT, read_yaml, succeed, tool
 
 SERVICES = read_yaml("compose.yaml")["services"]

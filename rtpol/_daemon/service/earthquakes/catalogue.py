@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from rtpol._core.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake
 from rtpol._formats.payloads import to_plain
 
 MOST_EARTHQUAKES, MOST_BYTES = 10_000, 64 * 2**20

@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from rtpol._core.deadline import within
-from rtpol._core.earthquake import Earthquake, SensorCheck
 from rtpol._core.errors import DataError
+from rtpol._core.results.earthquake import Earthquake, SensorCheck
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes.catalogue import Catalogue
 from rtpol._daemon.service.earthquakes.locating import Findings, Locating, Setup

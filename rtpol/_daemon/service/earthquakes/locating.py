@@ -4,10 +4,10 @@ import logging
 from collections import Counter
 from typing import Any, NamedTuple
 
-from rtpol._core.earthquake import Earthquake, SensorCheck
 from rtpol._core.errors import DataError
-from rtpol._core.inventory import ChannelEpoch
-from rtpol._core.reading import Reading
+from rtpol._core.results.earthquake import Earthquake, SensorCheck
+from rtpol._core.results.reading import Reading
+from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes.pace import Pace

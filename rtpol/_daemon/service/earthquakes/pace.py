@@ -2,7 +2,7 @@
 
 import math
 
-from rtpol._core.reading import Reading
+from rtpol._core.results.reading import Reading
 from rtpol._core.types import NS
 
 _FAST = 2.0  # times real time

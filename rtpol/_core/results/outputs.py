@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from rtpol._core.reading import Reading
-from rtpol._core.record import SensorId
-from rtpol._core.trigger import Candidate, Trigger
+from rtpol._core.results.reading import Reading
+from rtpol._core.results.trigger import Candidate, Trigger
+from rtpol._core.sensors.record import SensorId
 from rtpol._core.types import NS, Samples
 
 RAW = ""  # the name of the aligned and oriented input, which no filter can have

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple, Self
 
 from rtpol._core.errors import SettingsError
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 
 _CODE = re.compile(r"[A-Z0-9_*?-]{0,8}")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from rtpol._core.record import SensorId
+from rtpol._core.sensors.record import SensorId
 
 FOREVER_NS = 2**63 - 1
 

@@ -1,0 +1,1 @@
+"""What rtpol finds and gives: waveforms, triggers, readings and earthquakes."""

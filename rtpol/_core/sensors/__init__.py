@@ -1,0 +1,1 @@
+"""Sensors: their names, records, metadata and units."""
