@@ -21,7 +21,7 @@ from rtpol._cli.options import (
 from rtpol._cli.terminal import counted, file_job, tracked_job
 
 
-class Format(StrEnum):
+class TriggerFormat(StrEnum):
     JSONL = "jsonl"
     CSV = "csv"
     USGS = "usgs"
@@ -33,7 +33,9 @@ def detect(
     files: Files,
     preset: Annotated[str | None, typer.Option(metavar="P", help="One of the presets below.  [default: local]")] = None,
     settings: SetOption = None,
-    kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to print.")] = Format.JSONL,
+    kind: Annotated[
+        TriggerFormat, typer.Option("--format", case_sensitive=False, help="What to print.")
+    ] = TriggerFormat.JSONL,
     inventory: InventoryOption = None,
     rename: RenameOption = None,
     plot: PlotOption = None,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _UNLISTED = ("enabled", "layers", "magnitude", "corrections")  # of no use with --set, or tables
 
 
-class Format(StrEnum):
+class EarthquakeFormat(StrEnum):
     TABLE = "table"
     JSONL = "jsonl"
     CSV = "csv"
@@ -56,7 +56,9 @@ def earthquakes(
             help="A setting, such as min_stations=4 or magnitude.constant=-2.4. Repeatable.",
         ),
     ] = None,
-    kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to print.")] = Format.TABLE,
+    kind: Annotated[
+        EarthquakeFormat, typer.Option("--format", case_sensitive=False, help="What to print.")
+    ] = EarthquakeFormat.TABLE,
     plot: PlotOption = None,
     rename: RenameOption = None,
     config: ConfigOption = None,
@@ -105,7 +107,9 @@ def earthquakes(
             save_overview(plot, located.earthquakes, epochs, chosen, recordings)
     typer.echo(FORMATS[kind].write(located.earthquakes), nl=False)
     if lines := _check_lines(located.checks):
-        typer.echo("\n".join(["", *lines] if kind == Format.TABLE else lines), err=kind != Format.TABLE)
+        typer.echo(
+            "\n".join(["", *lines] if kind == EarthquakeFormat.TABLE else lines), err=kind != EarthquakeFormat.TABLE
+        )
     print(f"{counted(len(located.earthquakes), 'earthquake')} from {source}", file=sys.stderr)
 
 

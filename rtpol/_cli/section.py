@@ -49,7 +49,7 @@ def section(
     from rtpol._offline.inputs import Inputs
     from rtpol._offline.plots.formats import plot_format
     from rtpol._offline.section.methods import section_settings
-    from rtpol._offline.section.offsets import Layout
+    from rtpol._offline.section.offsets import LineGeometry
     from rtpol._offline.section.section import check_layout, filtered, read_section, write_section
     from rtpol._offline.windows import time_window
 
@@ -57,7 +57,10 @@ def section(
         inputs = Inputs.checked(files, inventory, rename, outputs=[output, plot], others=[offsets])
         check_waveform_output(output, plot)
         kind = plot_format(plot) if plot else None
-        parsed, layout = section_settings(method, parse_settings(settings)), Layout.of(source, offsets, spacing_km)
+        parsed, layout = (
+            section_settings(method, parse_settings(settings)),
+            LineGeometry.of(source, offsets, spacing_km),
+        )
         check_layout(layout, parsed, inventory)
         recordings = tracked_reading(bars, inputs)
         before = read_section(recordings, layout, inputs.epochs(recordings.sensors), time_window(start, end))

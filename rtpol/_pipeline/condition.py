@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rtpol._core.types import NS
-from rtpol._pipeline.intake.health import Health
+from rtpol._pipeline.intake.health import IntakeHealth
 from rtpol._pipeline.processor import Processor
 
 _RECENT_S = 30  # of data, for which a break is named
@@ -17,7 +17,7 @@ class Condition:
     reason: str
 
 
-def assess(health: Health, processor: Processor | None) -> Condition:
+def assess(health: IntakeHealth, processor: Processor | None) -> Condition:
     if obstacle := health.obstacle():
         return Condition(*obstacle)
     troubles = health.troubles()

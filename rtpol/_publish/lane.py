@@ -5,7 +5,7 @@ from collections import deque
 from rtpol._publish.message import Message
 
 
-class Lane:
+class MessageLane:
     def __init__(self, urgent: bool) -> None:
         self.urgent = urgent
         self.queue: deque[Message] = deque()  # only in memory, and newer than all that waits on disk

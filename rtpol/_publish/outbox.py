@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rtpol._publish.lane import Lane
+from rtpol._publish.lane import MessageLane
 from rtpol._publish.message import Message
 from rtpol._publish.store import Store
 
@@ -42,7 +42,7 @@ class Outbox:
         self.made = 0  # waveform messages
         self._loss: tuple[float, str] | None = None
         self._store = Store(path)
-        self._urgent, self._bulk = self._lanes = (Lane(True), Lane(False))
+        self._urgent, self._bulk = self._lanes = (MessageLane(True), MessageLane(False))
         self._fleeting: deque[Message] = deque(maxlen=_MAX_FLEETING)
         self._retained: dict[str, bytes] = {}
         self._unsent_retained: dict[str, None] = {}
@@ -196,12 +196,12 @@ class Outbox:
             "storage_problem": self.problem,
         }
 
-    def _waiting(self, lane: Lane) -> int:
+    def _waiting(self, lane: MessageLane) -> int:
         arrived = sum(message.stored for message in lane.acknowledged) + len(lane.forgotten)
         in_memory = len(lane.queue) + len(lane.refused) + sum(not message.stored for message in lane.taken.values())
         return in_memory + max(0, self._store.counts[lane.urgent] - arrived)
 
-    def _take(self, lane: Lane) -> Message | None:
+    def _take(self, lane: MessageLane) -> Message | None:
         while lane.on_disk and not lane.ahead:
             lane.on_disk = False
             with self._disk():
@@ -215,7 +215,7 @@ class Outbox:
             lane.taken[message.number] = message
         return message
 
-    def _rewind(self, lane: Lane, again: list[Message]) -> None:
+    def _rewind(self, lane: MessageLane, again: list[Message]) -> None:
         again, lane.refused = again + lane.refused, []
         lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
         lane.queue_bytes += sum(len(message.payload) for message in again)
@@ -224,7 +224,7 @@ class Outbox:
         if again:
             self._spill(lane)
 
-    def _write_refused(self, lane: Lane) -> bool:
+    def _write_refused(self, lane: MessageLane) -> bool:
         if self._write_past(lane, lane.refused):
             if lane.refused:
                 lane.refused = []
@@ -235,7 +235,7 @@ class Outbox:
             del lane.refused[:half]
         return False
 
-    def _write_past(self, lane: Lane, taken: list[Message]) -> bool:
+    def _write_past(self, lane: MessageLane, taken: list[Message]) -> bool:
         """Store messages that were taken already, so that they are not taken again."""
         if taken and not self._write(lane, taken):
             return False
@@ -244,20 +244,20 @@ class Outbox:
             lane.read_to = max([lane.read_to, *(message.number for message in taken)])
         return True
 
-    def _forget_oldest(self, lane: Lane) -> None:
+    def _forget_oldest(self, lane: MessageLane) -> None:
         message = lane.acknowledged.popleft()
         lane.acknowledged_bytes -= len(message.payload)
         if message.stored:
             lane.forgotten.append(message)
 
-    def _remove_forgotten(self, lane: Lane) -> None:
+    def _remove_forgotten(self, lane: MessageLane) -> None:
         if lane.forgotten:
             forgotten, lane.forgotten = lane.forgotten, []  # if the disk refuses, they are merely sent twice
             with self._disk():
                 self._store.remove(forgotten, lane.urgent)
             lane.passed.difference_update(message.number for message in forgotten)
 
-    def _spill(self, lane: Lane) -> bool:
+    def _spill(self, lane: MessageLane) -> bool:
         if lane.queue:
             if not self._write(lane, list(lane.queue)):
                 return False
@@ -274,7 +274,7 @@ class Outbox:
             with self._disk():
                 self._count_shed(sum(number not in in_hand for number in self._store.shed(self.limit_bytes)))
 
-    def _write(self, lane: Lane, messages: list[Message]) -> bool:
+    def _write(self, lane: MessageLane, messages: list[Message]) -> bool:
         with self._disk():
             self._store.add(messages, lane.urgent)
             for message in messages:

@@ -7,7 +7,7 @@ _MOST_IDS = 100_000
 _MOST_STRETCHES = 1000
 
 
-class Revisions:
+class SeenRevisions:
     """The latest revision of the most recent ids."""
 
     def __init__(self) -> None:

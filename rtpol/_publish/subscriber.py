@@ -19,7 +19,7 @@ from rtpol._core.results.trigger import Trigger
 from rtpol._core.types import NS
 from rtpol._formats.payloads import earthquake_from_json, trigger_from_json
 from rtpol._publish.broker import BrokerUrl
-from rtpol._publish.repeats import Coverage, Revisions
+from rtpol._publish.repeats import Coverage, SeenRevisions
 from rtpol._publish.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ class Subscriber:
         self._client, self._url, self._prefix, self._topics, self._idle_s = client, url, prefix, topics, idle_s
         self._waiting: queue.Queue[paho.MQTTMessage | None] = queue.Queue()
         self._unconfirmed: paho.MQTTMessage | None = None
-        self._revisions = Revisions()
+        self._revisions = SeenRevisions()
         self._coverage: defaultdict[tuple[str, str], Coverage] = defaultdict(Coverage)
         self._ready: Future[None] = Future()
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._heard

@@ -14,7 +14,7 @@ from rtpol._triggers.bank import SHARP, SUSTAINED, Alarm, Bank
 from rtpol._triggers.faults import glitch
 from rtpol._triggers.faults.screen import Flicker, Mended, Revival, Spoiled
 from rtpol._triggers.noise import FALL_BEATS
-from rtpol._triggers.ring import Ring
+from rtpol._triggers.ring import DifferenceRing
 from rtpol._triggers.scout import Scout
 from rtpol._triggers.settings import DetectorSettings
 from rtpol._triggers.tuning import BACKGROUND_BEATS, FADE_BEATS, INTAKE_BEATS, NEVER, make_tuning
@@ -35,7 +35,7 @@ class Detector(Versioned):
 
     def __init__(self, rate_hz: float, settings: DetectorSettings, frame: Frame) -> None:
         self._tuning = tuning = make_tuning(rate_hz, settings)
-        self._ring = Ring(tuning.ring_length, tuning.decimation)
+        self._ring = DifferenceRing(tuning.ring_length, tuning.decimation)
         self._bank = Bank(tuning, upright=frame is not Frame.UNKNOWN)
         self._scout = Scout(tuning)
         self._reporter = Reporter(tuning, self._ring, self._bank, frame)

@@ -34,7 +34,7 @@ def _read(ring: Array, start: int, out: Array) -> None:
             at = at + 1 if at + 1 < ring.shape[1] else 0
 
 
-class Ring(Stateful):
+class DifferenceRing(Stateful):
     """A ring of differences. They carry no offset, and a spike or a step is a few of them that can be mended."""
 
     _state = ("differences", "_carry", "seen")

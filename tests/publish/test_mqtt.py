@@ -8,7 +8,7 @@ import pytest
 from rtpol._core.sensors.record import SensorId
 from rtpol._formats.miniseed import encode
 from rtpol._publish.mqtt.client import Client
-from rtpol._publish.mqtt.flow import Pace, Window, cut
+from rtpol._publish.mqtt.flow import Pace, SendWindow, cut
 
 
 async def test_aiomqtt_still_has_the_private_names_that_are_used():
@@ -34,7 +34,7 @@ def test_cutting_keeps_every_record_whole(station, most_bytes):
 
 @pytest.mark.parametrize(("bytes_per_s", "trip_s"), [(20e3, 0.01), (20e3, 0.6), (2e6, 0.15)])
 def test_the_window_fills_a_link_and_keeps_its_queue_short(bytes_per_s, trip_s):
-    window, flying, now_s, free_s, arrived = Window(), [], 0.0, 0.0, 0
+    window, flying, now_s, free_s, arrived = SendWindow(), [], 0.0, 0.0, 0
     while now_s < 60:
         while window.has_room:
             window.send(size := min(window.piece_bytes, 98_304))

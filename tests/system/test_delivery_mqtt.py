@@ -17,7 +17,7 @@ from rtpol._formats.miniseed import encode
 from rtpol._publish.broker import Broker, BrokerUrl
 from rtpol._publish.embedded import embedded_broker
 from rtpol._publish.message import Message
-from rtpol._publish.mqtt import MqttDelivery, Presence, Subscription, connect, round_trip, sender, witness
+from rtpol._publish.mqtt import MqttDelivery, Presence, TopicSubscription, connect, round_trip, sender, witness
 from rtpol._publish.outbox import Outbox
 from tests.support.peers import until
 from tests.support.relay import Relay
@@ -185,7 +185,7 @@ async def test_what_was_heard_but_not_secured_comes_again(site, version):
         secured.append(len(heard))
         return heard[-1] != b"second" or heard.count(b"second") > 1
 
-    subscription = Subscription(["rtpol/trigger/#"], lambda _, payload: heard.append(payload), secure)
+    subscription = TopicSubscription(["rtpol/trigger/#"], lambda _, payload: heard.append(payload), secure)
     listener = site.deliver(None, subscription, name="listener")
     await until(lambda: listener.connected)
     for count, payload in enumerate((b"first", b"second"), 1):

@@ -12,7 +12,7 @@ import pytest
 
 from rtpol._core.results.outputs import RAW
 from rtpol._web.earthquakes.keeper import Keeper
-from rtpol._web.earthquakes.store import FILE_NAME, Piece, StoreError, WaveformStore
+from rtpol._web.earthquakes.store import FILE_NAME, KeptTrace, StoreError, WaveformStore
 from rtpol._web.server import serve_http
 from tests.support.catalogues import ORIGIN, earthquake
 from tests.web.stand_in import BEFORE_S, FIRST_S, RATE_HZ, StandIn, motion
@@ -168,7 +168,7 @@ async def test_nothing_is_kept_without_a_budget_or_of_a_withdrawn_one(daemon, tm
     assert not (tmp_path / FILE_NAME).exists()
 
 
-PIECE = Piece(RAW, "XX.A..HH", 0.0, 100.0, "ZNE", bytes(120_000))
+PIECE = KeptTrace(RAW, "XX.A..HH", 0.0, 100.0, "ZNE", bytes(120_000))
 
 
 async def test_the_oldest_make_way_but_not_the_five_largest(tmp_path):

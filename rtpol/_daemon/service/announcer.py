@@ -23,7 +23,7 @@ from rtpol._daemon.tasks import Watch
 from rtpol._earthquakes.coincidence import NetworkEvent
 from rtpol._formats.payloads import earthquake_from_json, iso_time, to_json, trigger_from_json
 from rtpol._publish.message import Message
-from rtpol._publish.mqtt import MqttDelivery, Presence, Subscription
+from rtpol._publish.mqtt import MqttDelivery, Presence, TopicSubscription
 from rtpol._publish.notifications.notifier import Notifier
 from rtpol._publish.notifications.receiver import Receiver
 from rtpol._publish.topics import Topics
@@ -133,7 +133,7 @@ class Announcer:
         presence = Presence(self._topics.status(assignment.instance), lambda: status("online"), status("offline"))
         self._listens = listens = assignment.shard.total > 1 and assignment.shard.number == 0
         topics = self._topics.all_triggers, self._topics.all_evidence
-        subscription = Subscription(topics, self._hear, self.secure) if listens else None
+        subscription = TopicSubscription(topics, self._hear, self.secure) if listens else None
         self.delivery = MqttDelivery(
             self._outbox, assignment.config.mqtt_broker(), assignment.client_id("main"), presence, subscription
         )

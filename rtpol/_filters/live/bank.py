@@ -29,7 +29,7 @@ MEMORY = np.dtype([("band", "f8", (SECTIONS, LANES)), ("low", "f8", (SECTIONS, L
 
 
 @dataclass(frozen=True)
-class Bank:
+class BandPasses:
     """The bands at one rate, in rising order."""
 
     rate_hz: float
@@ -39,7 +39,7 @@ class Bank:
     longest_ring_s: float
 
     @classmethod
-    def at(cls, rate_hz: float) -> "Bank":
+    def at(cls, rate_hz: float) -> "BandPasses":
         lowest_hz = min(_LOWEST_HZ, rate_hz / _LONGEST_PERIOD_SAMPLES)
         steps = np.arange(np.ceil(2 * np.log2((EVEN_BANDS + 0.5) * lowest_hz)), 2 * np.log2(_HIGHEST * rate_hz))
         centre_hz = np.concatenate((lowest_hz * np.arange(1, EVEN_BANDS + 1), 2 ** (steps / 2)))

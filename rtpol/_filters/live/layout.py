@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtpol._core.types import Array
-from rtpol._filters.live.bank import Bank
+from rtpol._filters.live.bank import BandPasses
 from rtpol._filters.live.wiener import Basis, Grid
 
 _LAG_S, _LAG_SAMPLES = 1.0, 8
@@ -69,7 +69,7 @@ SENSOR = np.dtype(
 class Layout:
     """`common` is one record, and `bands` has one for each band."""
 
-    bank: Bank
+    bank: BandPasses
     basis: Basis
     coefficients: Array
     common: Array
@@ -86,7 +86,7 @@ def usual_lag(rate_hz: float) -> int:
 
 @lru_cache(maxsize=32)
 def layout(rate_hz: float, lag: int, threshold: float, noise_window_s: float) -> Layout:
-    bank = Bank.at(rate_hz)
+    bank = BandPasses.at(rate_hz)
     grid = Grid.of(bank, lag)
     beat = max(min(round(_BEAT_S * rate_hz), lag // _LEAST_BEATS_IN_LAG), 1)
     lesson = beat * max(round(_LESSON_S * rate_hz / beat), 1)

@@ -16,7 +16,7 @@ import numpy as np
 
 from rtpol._core.jit import fast_kernel
 from rtpol._core.types import Array
-from rtpol._filters.live.bank import EVEN_BANDS, Bank
+from rtpol._filters.live.bank import EVEN_BANDS, BandPasses
 
 _RECURSIVE_UP_TO, _TAPS_FROM = 1.5, 0.9  # cycles in the lag
 _TAPS_REACH = 6  # cycles either side
@@ -36,7 +36,7 @@ class Grid:
     shares: Array  # (bands, frequencies): overlapping triangles in log frequency, which sum to 1
 
     @classmethod
-    def of(cls, bank: Bank, lag: int) -> "Grid":
+    def of(cls, bank: BandPasses, lag: int) -> "Grid":
         first_bin = _POINTS_AN_OCTAVE
         length = max(_POINTS_A_CYCLE * lag, 8 * first_bin)
         bins_hz = np.arange(first_bin, length // 2) * bank.rate_hz / length
@@ -59,7 +59,7 @@ class Basis:
     correlations: Array  # (bands, rows)
 
     @classmethod
-    def of(cls, bank: Bank, grid: Grid, lag: int) -> "Basis":
+    def of(cls, bank: BandPasses, grid: Grid, lag: int) -> "Basis":
         rows, responses = _plain_rows(bank, grid, lag)
         means = grid.shares * grid.step_hz / grid.width_hz[:, None]
         weighted = responses * np.sqrt(means.sum(axis=0))[:, None]
@@ -73,7 +73,7 @@ class Basis:
         return cls(mix @ rows, np.array(covariances), means @ (responses.conj() * delay[:, None]).real.copy())
 
 
-def _plain_rows(bank: Bank, grid: Grid, lag: int) -> tuple[Array, Array]:
+def _plain_rows(bank: BandPasses, grid: Grid, lag: int) -> tuple[Array, Array]:
     """Low-passes, a pure delay and the memories of one band an octave; and their responses, (frequencies, rows)."""
     taps = _zero_phase_taps(bank, lag)
     recursive = int(np.sum(bank.centre_hz * lag / bank.rate_hz <= _RECURSIVE_UP_TO))
@@ -92,7 +92,7 @@ def _plain_rows(bank: Bank, grid: Grid, lag: int) -> tuple[Array, Array]:
     return rows - np.outer(offset_gain, rows[slowest]), responses - np.outer(responses[:, slowest], offset_gain)
 
 
-def _zero_phase_taps(bank: Bank, lag: int) -> Array:
+def _zero_phase_taps(bank: BandPasses, lag: int) -> Array:
     """A Hann-windowed low-pass at each edge between bands, and last a pure delay."""
     edges = np.sqrt(bank.centre_hz[1:] * bank.centre_hz[:-1]) / bank.rate_hz  # cycles a sample
     edges, offsets = edges[edges * lag > _TAPS_FROM, None], np.arange(-lag, lag + 1)

@@ -19,7 +19,7 @@ CHOICES = "--source with --inventory, --offsets or --spacing-km (in the library:
 _NAMED = 5
 
 
-class Layout(Settings):
+class LineGeometry(Settings):
     """At most one way to the offsets."""
 
     source: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]] | None = None

@@ -20,8 +20,8 @@ from rtpol._formats.waveforms.reading import read_stream
 from rtpol._formats.waveforms.recordings import Recordings
 from rtpol._offline.library import carried_headers, processing_step
 from rtpol._offline.section.methods import SectionSettings, make_averager, needs_offsets, section_settings
-from rtpol._offline.section.offsets import CHOICES, Layout
-from rtpol._offline.section.sweep import Stretch, Sweep
+from rtpol._offline.section.offsets import CHOICES, LineGeometry
+from rtpol._offline.section.sweep import SectionTrace, Sweep
 from rtpol._offline.segments import Segment, segments
 from rtpol._offline.source import PAIR
 from rtpol._offline.windows import ALWAYS, SHORTEN, Window
@@ -63,7 +63,7 @@ def filter_section(
     `inventory`; `offsets_km`, by station code or as a CSV file's path; or `spacing_km`, in the stream's order. Each
     trace then carries its offset as `stats.distance`, in metres, as ObsPy's section plot expects.
     """
-    parsed, layout = section_settings(method, settings), Layout.of(source, offsets_km, spacing_km)
+    parsed, layout = section_settings(method, settings), LineGeometry.of(source, offsets_km, spacing_km)
     check_layout(layout, parsed, inventory)
     recordings = read_stream(stream)
     section = filtered(read_section(recordings, layout, inventory_epochs(inventory, recordings.sensors)), parsed)
@@ -81,7 +81,7 @@ def filter_section(
     return result
 
 
-def check_layout(layout: Layout, settings: SectionSettings, inventory: object) -> None:
+def check_layout(layout: LineGeometry, settings: SectionSettings, inventory: object) -> None:
     if needs_offsets(settings) and not layout.given:
         raise SettingsError(f"no offsets were given; a section takes them from {CHOICES}")
     if layout.source and not inventory:
@@ -89,7 +89,7 @@ def check_layout(layout: Layout, settings: SectionSettings, inventory: object) -
 
 
 def read_section(
-    recordings: Recordings, layout: Layout, epochs: list[ChannelEpoch], window: Window = ALWAYS
+    recordings: Recordings, layout: LineGeometry, epochs: list[ChannelEpoch], window: Window = ALWAYS
 ) -> Section:
     _check_size(recordings, window)
     sensors: dict[SensorId, list[Segment]] = {}
@@ -131,10 +131,10 @@ def filtered(section: Section, settings: SectionSettings, advance: Callable[[int
     traces = _traces(section, settings, averager.least_traces)
     _warn_of_lone_stations(section)
 
-    def stretch(segment: Segment) -> Stretch:
+    def stretch(segment: Segment) -> SectionTrace:
         band = settings.bandpass_hz
         samples = Bandpass(rate_hz, band).push(segment.samples) if band else segment.samples
-        return Stretch(round((segment.start_ns - start_ns) * rate_hz / NS), samples)
+        return SectionTrace(round((segment.start_ns - start_ns) * rate_hz / NS), samples)
 
     line = sorted(section.sensors, key=section.offsets_km.__getitem__)
     sweep = Sweep(averager, rate_hz, np.array([section.offsets_km[sensor] for sensor in line]), traces)

@@ -16,7 +16,7 @@ _BLOCK = 8192
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SectionTrace:
     """One trace's samples between gaps. `start` counts samples from the beginning of the section."""
 
     start: int
@@ -24,7 +24,7 @@ class Stretch:
 
 
 class _Trace:
-    def __init__(self, stretches: list[Stretch], averager: Averager) -> None:
+    def __init__(self, stretches: list[SectionTrace], averager: Averager) -> None:
         self._reach = averager.reach
         self._padded = [averager.padded(stretch.samples) for stretch in stretches]
         self._starts = np.array([stretch.start for stretch in stretches])
@@ -66,7 +66,7 @@ class Sweep:
                 f"{values:,} values at once; allowed: {MAX_BLOCK_VALUES:,}. Use fewer traces or frequencies"
             )
 
-    def run(self, section: list[list[Stretch]], advance: Callable[[int], None]) -> list[list[Samples]]:
+    def run(self, section: list[list[SectionTrace]], advance: Callable[[int], None]) -> list[list[Samples]]:
         """The output for each stretch of each trace. `advance` is told how many samples were just finished."""
         traces = [_Trace(stretches, self._averager) for stretches in section]
         for first, last in _blocks(section, self._block):
@@ -98,7 +98,7 @@ class Sweep:
         return values, np.maximum(present[:, self._margin : last - first - self._margin].sum(axis=0), 1)
 
 
-def _blocks(section: list[list[Stretch]], length: int) -> Iterator[tuple[int, int]]:
+def _blocks(section: list[list[SectionTrace]], length: int) -> Iterator[tuple[int, int]]:
     """Only those with data, however far apart the recordings lie."""
     spans = [(stretch.start, stretch.start + stretch.samples.shape[1]) for trace in section for stretch in trace]
     for block in sorted({k for start, end in spans for k in range(start // length, (end - 1) // length + 1)}):

@@ -9,7 +9,7 @@ from rtpol._core.sensors.inventory import TRIPLES, Inventory
 from rtpol._core.sensors.record import Record, SensorId, same_rate
 from rtpol._core.stateful import Versioned
 from rtpol._core.types import NS
-from rtpol._pipeline.intake.health import Health
+from rtpol._pipeline.intake.health import IntakeHealth
 from rtpol._pipeline.intake.lane import Lane
 from rtpol._pipeline.intake.migration import from_version_1
 from rtpol._pipeline.intake.order import Sequencer
@@ -119,8 +119,10 @@ class Aligner(Versioned):
         lanes = [channel.lane for channel in self._channels.values()]
         return max((a.front_ns - round(NS / a.label_hz) for a in lanes if a.front_ns is not None), default=None)
 
-    def health(self) -> Health:
-        return Health(self._sensor.band, self._channels, self._segment.triple if self._segment else None, self._largest)
+    def health(self) -> IntakeHealth:
+        return IntakeHealth(
+            self._sensor.band, self._channels, self._segment.triple if self._segment else None, self._largest
+        )
 
     def obstacle(self) -> tuple[str, str] | None:
         return self.health().obstacle()

@@ -11,7 +11,7 @@ from rtpol._pipeline.intake.order import Sequencer
 _SILENT_S, _SILENT_RECORDS = 30.0, 4  # by which a channel must lag, to be called silent
 
 
-class Health:
+class IntakeHealth:
     """A view of the channels as they are now. `triple` is the open segment's, and `largest` the longest record."""
 
     def __init__(self, band: str, channels: Mapping[str, Sequencer], triple: str | None, largest: int) -> None:

@@ -30,7 +30,7 @@ class Presence(NamedTuple):
     offline: bytes
 
 
-class Subscription(NamedTuple):
+class TopicSubscription(NamedTuple):
     """`hear` gets each message's topic and payload. The broker keeps it until a later `secure` has returned True."""
 
     topics: Sequence[str]
@@ -49,7 +49,7 @@ class MqttDelivery(Delivery):
         broker: Broker,
         identifier: str,
         presence: Presence | None = None,
-        subscription: Subscription | None = None,
+        subscription: TopicSubscription | None = None,
     ) -> None:
         super().__init__(outbox, str(broker.url))
         self._broker, self._identifier, self._presence, self._subscription = broker, identifier, presence, subscription

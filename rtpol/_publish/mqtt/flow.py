@@ -64,7 +64,7 @@ class Sizes:
         return True
 
 
-class Window:
+class SendWindow:
     """The bytes that may be on their way. It grows while they arrive promptly, and shrinks when they queue up."""
 
     def __init__(self) -> None:

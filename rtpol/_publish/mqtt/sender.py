@@ -17,7 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from rtpol._core.deadline import within
 from rtpol._publish.message import Message
 from rtpol._publish.mqtt.client import Client
-from rtpol._publish.mqtt.flow import Pace, Sizes, Window, cut
+from rtpol._publish.mqtt.flow import Pace, SendWindow, Sizes, cut
 from rtpol._publish.mqtt.witness import Witness
 from rtpol._publish.outbox import Outbox
 
@@ -65,7 +65,7 @@ class Sender:
 
     def __post_init__(self) -> None:
         self.witness = Witness(self.client, self.sizes, self._resend)
-        self._window, self._pace = Window(), Pace(time.monotonic(), self.outbox.made)
+        self._window, self._pace = SendWindow(), Pace(time.monotonic(), self.outbox.made)
 
     @property
     def is_busy(self) -> bool:

@@ -12,7 +12,7 @@ from rtpol._triggers.arrivals.onset import first_motion
 from rtpol._triggers.bank import Bank
 from rtpol._triggers.faults import flat
 from rtpol._triggers.faults.screen import Fault, screen
-from rtpol._triggers.ring import Ring
+from rtpol._triggers.ring import DifferenceRing
 from rtpol._triggers.tuning import BACKGROUND_BEATS, NEVER, Tuning
 
 _MODEL_BEATS, _MODEL_SAMPLES = 5, 100  # the least noise from which a fault can be told
@@ -27,7 +27,7 @@ class Reporter(Stateful):
 
     _state = ("_last_key", "_hole", "_repaired")
 
-    def __init__(self, tuning: Tuning, ring: Ring, bank: Bank, frame: Frame) -> None:
+    def __init__(self, tuning: Tuning, ring: DifferenceRing, bank: Bank, frame: Frame) -> None:
         self._tuning, self._ring, self._bank, self._frame = tuning, ring, bank, frame
         self._found: list[Detection] = []
         self.restart()

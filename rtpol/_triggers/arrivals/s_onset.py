@@ -19,17 +19,17 @@ _IN_NOISE, _BELOW_S = 2.0, 20.0  # a coda has faded under this many times the no
 _LATELY_BEATS = 2  # over which that is judged
 
 
-class Search(NamedTuple):
+class CodaFinding(NamedTuple):
     s_onset: int | None
     faded: bool  # it has sunk into the noise, or far below its S
 
 
-def search_coda(excerpt: Excerpt, p_onset: int) -> Search:
+def search_coda(excerpt: Excerpt, p_onset: int) -> CodaFinding:
     """The S is the rise of horizontal power that leads to the strongest mostly horizontal motion so far."""
     tuning, first = excerpt.tuning, p_onset - excerpt.start
     width, least = max(3, tuning.beat // 2), round(tuning.scale.least_s_beats * tuning.beat)
     if excerpt.stop - p_onset < 2 * width:
-        return Search(None, False)
+        return CodaFinding(None, False)
     power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
     horizontal = power[1] + power[2]
     noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
@@ -43,11 +43,11 @@ def search_coda(excerpt: Excerpt, p_onset: int) -> Search:
             break
         start = max(least, int(_LEAD_IN * (top + width // 2)), since // 2)
         if (onset := _rise(horizontal[: top + width], start, width)) is not None:
-            return Search(p_onset + onset, bool(lately < max(_IN_NOISE * noise, level[top] / _BELOW_S)))
+            return CodaFinding(p_onset + onset, bool(lately < max(_IN_NOISE * noise, level[top] / _BELOW_S)))
         if since or top > tuning.beat:
             break
         since = top + 2 * width  # the P itself was the strongest: look past it
-    return Search(None, bool(lately < _IN_NOISE * noise))
+    return CodaFinding(None, bool(lately < _IN_NOISE * noise))
 
 
 def _rise(power: Array, start: int, width: int) -> int | None:

@@ -19,8 +19,8 @@ from rtpol._formats.earthquakes.writing import FORMATS
 from rtpol._formats.miniseed import encode
 from rtpol._formats.payloads import earthquake_from_json
 from rtpol._pipeline.plan import FilterPlan
-from rtpol._web.earthquakes.section import Layout, record_section
-from rtpol._web.earthquakes.store import Piece, joined
+from rtpol._web.earthquakes.section import SectionLayout, record_section
+from rtpol._web.earthquakes.store import KeptTrace, joined
 from rtpol._web.routes import Route, error_response, json_response, to_time
 from rtpol._web.traces.requests import Component, FilterName
 from rtpol._web.view import DaemonView, Json
@@ -102,7 +102,7 @@ class EarthquakeApi:
         if not (payload := self._view.catalogue.get(asked.id)):
             return error_response(404, f"the catalogue has no earthquake {asked.id!r:.80}")
         held, pieces = await self._store.ends_s(asked.id), await self._store.read(asked.id, asked.filter)
-        layout = Layout(earthquake_from_json(payload), self._view)
+        layout = SectionLayout(earthquake_from_json(payload), self._view)
         section = await asyncio.to_thread(record_section, layout, list(held), pieces, asked.component, asked.points)
         return json_response(section | {"filters": sorted({name for own in held.values() for name in own} - {RAW})})
 
@@ -124,7 +124,7 @@ def _summary(payload: bytes) -> Json:
     return plain | {"stations": len(stations), "networks": sorted({network for network, _ in stations})}
 
 
-def _records(pieces: list[Piece], plan: FilterPlan | None) -> bytes:
+def _records(pieces: list[KeptTrace], plan: FilterPlan | None) -> bytes:
     """A filter's output has the codes under which it is published."""
     records = []
     for piece in joined(pieces):

@@ -12,8 +12,8 @@ from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.results.outputs import RAW
 from rtpol._core.sensors.record import SensorId
 from rtpol._formats.payloads import earthquake_from_json
-from rtpol._web.earthquakes.section import Layout
-from rtpol._web.earthquakes.store import Piece, StoreError
+from rtpol._web.earthquakes.section import SectionLayout
+from rtpol._web.earthquakes.store import KeptTrace, StoreError
 from rtpol._web.traces.requests import SampleRequest
 from rtpol._web.view import DaemonView, ask_each
 
@@ -95,7 +95,7 @@ class Keeper:
             self._learned_s = time.monotonic()
 
     async def _plan(self, earthquake: Earthquake) -> _Job:
-        layout = Layout(earthquake, self._view)
+        layout = SectionLayout(earthquake, self._view)
         taken_s = await self._store.ends_s(earthquake.id)
         chosen = list(dict.fromkeys([*taken_s, *layout.choose(list(self._filters))]))[:MAX_SENSORS]
         job = _Job(earthquake, time.monotonic() + _PATIENCE_S, layout.window_s(chosen), taken_s)
@@ -105,7 +105,7 @@ class Keeper:
 
     async def _copy(self, job: _Job, budget_bytes: int) -> None:
         earthquake, (start_s, end_s) = job.earthquake, job.window_s
-        pieces: list[Piece] = []
+        pieces: list[KeptTrace] = []
         taken_s = {}
         asked = {
             sensor: SampleRequest(start_s=start_s, end_s=end_s, taken_s=job.taken_s.get(sensor, {}))
@@ -116,7 +116,7 @@ class Keeper:
             traces = answer or {}
             taken_s[sensor] = asked[sensor].taken_s | {name: trace["taken_s"] for name, trace in traces.items()}
             pieces += [
-                Piece(name, sensor, first_s, trace["rate_hz"], trace["components"], base64.b64decode(data))
+                KeptTrace(name, sensor, first_s, trace["rate_hz"], trace["components"], base64.b64decode(data))
                 for name, trace in traces.items()
                 for first_s, data in trace["runs"]
             ]

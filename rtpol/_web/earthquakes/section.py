@@ -9,7 +9,7 @@ from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.types import Array
 from rtpol._earthquakes.geometry import KM_PER_DEG, distance_azimuth
 from rtpol._earthquakes.travel_times import travel_times
-from rtpol._web.earthquakes.store import Piece, joined
+from rtpol._web.earthquakes.store import KeptTrace, joined
 from rtpol._web.traces.columns import extremes, lane
 from rtpol._web.view import DaemonView, Json
 
@@ -18,7 +18,7 @@ _LONGEST_S = 300.0
 _BEYOND = 1.5  # silent sensors are shown to this many times the distance of the farthest arrival
 
 
-class Layout:
+class SectionLayout:
     """A sensor's distance is from the epicentre. For a distant earthquake it is along the wave's path, from the
     sensor that the wave reached first."""
 
@@ -67,7 +67,9 @@ class Layout:
         return time_s - _BEFORE_S[kind], min(last_s + _AFTER_S[kind], time_s - _BEFORE_S[kind] + _LONGEST_S)
 
 
-def record_section(layout: Layout, sensors: list[str], pieces: list[Piece], component: int, points: int) -> Json:
+def record_section(
+    layout: SectionLayout, sensors: list[str], pieces: list[KeptTrace], component: int, points: int
+) -> Json:
     start_s, end_s = layout.window_s(sensors)
     by_sensor = {sensor: list(own) for sensor, own in groupby(joined(pieces), lambda piece: piece.sensor)}
     lanes: list[Json] = [
@@ -84,7 +86,7 @@ def record_section(layout: Layout, sensors: list[str], pieces: list[Piece], comp
     return {"start_s": start_s, "end_s": end_s, "lanes": lanes}
 
 
-def _columns(pieces: list[Piece], component: int, start_s: float, end_s: float, points: int) -> Json | None:
+def _columns(pieces: list[KeptTrace], component: int, start_s: float, end_s: float, points: int) -> Json | None:
     rate_hz, first_s = pieces[0].rate_hz, pieces[0].start_s
     first_s -= round((first_s - start_s) * rate_hz) / rate_hz  # the sample nearest to the start
     row: Array = np.full(math.ceil((end_s - start_s) * rate_hz), np.nan, np.float32)

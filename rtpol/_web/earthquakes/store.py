@@ -36,7 +36,7 @@ SELECT id FROM earthquakes ORDER BY
 LIMIT 1"""
 
 
-class Piece(NamedTuple):
+class KeptTrace(NamedTuple):
     """Unbroken samples of one trace. `data` is three rows of little-endian float32."""
 
     filter: str
@@ -55,9 +55,9 @@ class Piece(NamedTuple):
         return self.start_s + len(self.samples[0]) / self.rate_hz
 
 
-def joined(pieces: list[Piece]) -> Iterator[Piece]:
+def joined(pieces: list[KeptTrace]) -> Iterator[KeptTrace]:
     """Of pieces in the order of `read`: one for each unbroken run."""
-    runs: list[list[Piece]] = []
+    runs: list[list[KeptTrace]] = []
     for piece in pieces:
         if runs and _follows(runs[-1][-1], piece):
             runs[-1].append(piece)
@@ -67,7 +67,7 @@ def joined(pieces: list[Piece]) -> Iterator[Piece]:
         yield run[0]._replace(data=np.hstack([piece.samples for piece in run]).tobytes())
 
 
-def _follows(last: Piece, piece: Piece) -> bool:
+def _follows(last: KeptTrace, piece: KeptTrace) -> bool:
     same = (last.sensor, last.rate_hz, last.components) == (piece.sensor, piece.rate_hz, piece.components)
     return same and abs(piece.start_s - last.end_s) * piece.rate_hz < 0.5
 
@@ -86,14 +86,14 @@ class WaveformStore:
         self._database: sqlite3.Connection | None = None
         self._thread = ThreadPoolExecutor(1, "waveforms")
 
-    async def add(self, earthquake: str, magnitude: float | None, pieces: list[Piece], budget_bytes: int) -> None:
+    async def add(self, earthquake: str, magnitude: float | None, pieces: list[KeptTrace], budget_bytes: int) -> None:
         def write(database: sqlite3.Connection) -> None:
             rows = [(earthquake, *piece, piece.end_s) for piece in pieces]
             with database:
                 if rows:
                     database.execute("INSERT OR IGNORE INTO earthquakes (id) VALUES (?)", [earthquake])
                 database.execute("UPDATE earthquakes SET magnitude = ? WHERE id = ?", [magnitude, earthquake])
-                columns = f"earthquake, {', '.join(Piece._fields)}, end_s"
+                columns = f"earthquake, {', '.join(KeptTrace._fields)}, end_s"
                 database.executemany(f"INSERT OR REPLACE INTO pieces ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
                 _shrink(database, budget_bytes)
 
@@ -116,10 +116,12 @@ class WaveformStore:
             ends.setdefault(sensor, {})[name] = end_s
         return ends
 
-    async def read(self, earthquake: str, filter_name: str) -> list[Piece]:
+    async def read(self, earthquake: str, filter_name: str) -> list[KeptTrace]:
         """By sensor, and in time order."""
-        query = f"SELECT {', '.join(Piece._fields)} FROM pieces WHERE earthquake = ? AND filter = ?"
-        return [Piece(*row) for row in await self._rows(f"{query} ORDER BY sensor, start_s", earthquake, filter_name)]
+        query = f"SELECT {', '.join(KeptTrace._fields)} FROM pieces WHERE earthquake = ? AND filter = ?"
+        return [
+            KeptTrace(*row) for row in await self._rows(f"{query} ORDER BY sensor, start_s", earthquake, filter_name)
+        ]
 
     async def close(self) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._close)

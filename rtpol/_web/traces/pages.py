@@ -26,7 +26,7 @@ class Page:
         self.number, self.offset, self.values = number, offset, blank.copy()
 
 
-class Layer:
+class PageSet:
     """A trace's pages of one kind, by number, in the order in which they were made."""
 
     __slots__ = ("blank", "pages")
@@ -96,7 +96,7 @@ class Series:
 
     def __init__(self, first: Waveform) -> None:
         self.components, self.rate_hz, self._origin_ns = first.components, first.rate_hz, first.start_ns
-        self.samples, self.envelope = Layer(_BLANK_SAMPLES), Layer(_BLANK_ENVELOPE)
+        self.samples, self.envelope = PageSet(_BLANK_SAMPLES), PageSet(_BLANK_ENVELOPE)
         self.end = 0  # the number after the sample written last
         self.counted_bytes = 0  # what the budget knows of
         self._is_raw = first.filter == RAW  # a filter's output is published as float32, so it needs no offset

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtpol._filters.live.bank import MEMORY, Bank, split
+from rtpol._filters.live.bank import MEMORY, BandPasses, split
 from rtpol._filters.live.layout import BAND
 from rtpol._filters.live.wiener import Basis, Grid, design
 
@@ -12,7 +12,7 @@ RATE_HZ, LAG = 20.0, 20
 
 @pytest.mark.parametrize("hz", [0.1, 1.0, 7.0])
 def test_the_bank_has_its_stated_responses(hz):
-    bank, memories = Bank.at(RATE_HZ), np.zeros(1, MEMORY)
+    bank, memories = BandPasses.at(RATE_HZ), np.zeros(1, MEMORY)
     fixed, bands, last = bank.coefficients()[0], len(bank.centre_hz), 12_000
     for phase in 2 * np.pi * hz / RATE_HZ * np.arange(-last, 1):
         memories["energy"] = 0
@@ -27,7 +27,7 @@ def test_the_bank_has_its_stated_responses(hz):
 
 def test_the_filter_is_nearly_as_good_as_one_that_sees_the_whole_future():
     """For a signal at 2-5 Hz a second is ample, so the error must near Wiener's bound, the integral of SN / (S + N)."""
-    bank = Bank.at(RATE_HZ)
+    bank = BandPasses.at(RATE_HZ)
     grid = Grid.of(bank, LAG)
     basis, bands = Basis.of(bank, grid, LAG), np.zeros(len(bank.centre_hz), BAND)
     signal = 10.0 * ((bank.centre_hz >= 2) & (bank.centre_hz < 5))

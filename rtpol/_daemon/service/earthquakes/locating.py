@@ -10,7 +10,7 @@ from rtpol._core.results.reading import Reading
 from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._daemon.assignment import Assignment
-from rtpol._daemon.service.earthquakes.pace import Pace
+from rtpol._daemon.service.earthquakes.pace import Patience
 from rtpol._earthquakes.associator import HISTORY_S, Associator
 from rtpol._earthquakes.magnitude import Magnitudes
 from rtpol._earthquakes.settings import EarthquakeSettings
@@ -54,7 +54,7 @@ class Locating:
         self.associator = Associator(
             setup.epochs, setup.settings, teleseismic=setup.teleseismic, sizer=self._magnitudes
         )
-        self._pace = Pace(setup.settings.wait_s, setup.stale_s, now_s)
+        self._pace = Patience(setup.settings.wait_s, setup.stale_s, now_s)
         self._pace.expect(dict.fromkeys(map(str, range(setup.shards))))
         self._malformed = 0
         self._forgot_ns = 0

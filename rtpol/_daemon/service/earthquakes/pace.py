@@ -11,7 +11,7 @@ _PATIENCE_S = 5.0  # with a sensor that was catching up
 _LONGEST_HOLD_S = 900.0
 
 
-class Pace:
+class Patience:
     """Finals wait for a sensor that is over `wait_s` behind, if it is catching up or is not yet back after a start.
 
     Otherwise a shard or a server that sends its backlog a moment after another would count as too late.
