@@ -22,7 +22,7 @@ from rtpol._daemon.link import Handlers, Link, LinkClosedError
 
 log = logging.getLogger(__name__)
 
-SENSORS_PER_WORKER = 750  # about half a core with the shipped filters, which leaves room to catch up
+SENSORS_PER_WORKER = 300  # about half a core with the shipped filters, which leaves room to catch up
 
 _START_S, _PING_S, _HUNG_S, _STOP_S = 900.0, 2.0, 120.0, 80.0
 _FIRST_RETRIES = 2

@@ -28,6 +28,7 @@ FILTERS = {
         "after": {"method": "covariance", "input": "du", "bandpass_hz": [1, 8]},
     },
 }
+FILTERS["version-2"] = FILTERS["version-1"] | {"du-live": {"method": "du-live"}, "bandpass": {"method": "bandpass"}}
 
 
 def recording():
