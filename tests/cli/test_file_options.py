@@ -168,7 +168,8 @@ def test_reading_a_noise_window_does_not_go_through_every_file(tmp_path):
 
 def listed(text):
     """The terms and their settings at the end of a help page."""
-    entries = re.findall(r"^  (\S+) *(.*(?:\n {8,}.*)*)", re.split("and their settings.*\n", text)[1], re.MULTILINE)
+    section = re.split("and their settings.*\n", text)[1].partition("Examples")[0]
+    entries = re.findall(r"^  (\S+) *(.*(?:\n {8,}.*)*)", section, re.MULTILINE)
     return {name: settings.split() for name, settings in entries}
 
 

@@ -74,6 +74,7 @@ def test_tls_and_passwords_end_to_end_with_no_secret_shown(rig, guarded, scheme,
     tables = {"source": SECURE, "mqtt": mqtt, "http": {"token_env": "TOKEN"}, "log": {"level": "debug"}}
     daemon = rig.daemon(rig.add(TlsReplay(tmp_path)), broker, SHORT | tables, env={"TOKEN": TOKEN}).start()
     wait_for(lambda: heard.json("trigger") and heard.payloads("waveform/du"), daemon.log)
+    wait_for(lambda: daemon.get("/readyz")[0] == 200, daemon.log)
     pages = [
         daemon.get(path, {"Authorization": f"Bearer {TOKEN}"}) for path in ("/metrics", "/readyz", "/api/stations")
     ]

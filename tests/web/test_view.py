@@ -30,6 +30,7 @@ class Worker:
 
 def view_of(worker):
     announcer = SimpleNamespace(
+        problem=None,
         journal=SimpleNamespace(problem=None),
         notifier=SimpleNamespace(problems=[]),
         delivery=SimpleNamespace(report=lambda: OUTPUT),

@@ -44,7 +44,7 @@ def _windows(method: SlidingMethod, samples: Samples, rate_hz: float) -> Attribu
 
 
 def _measured(method: SlidingMethod, window: WindowSpectra) -> dict[str, Array]:
-    gain = np.abs(window.spectrum[0])
+    gain = np.abs(window.spectrum[0]) * window.live.any()
     if isinstance(method, Samson):
         return {"degree_of_polarization": gain ** (1 / method._power), "gain": gain}
     assert isinstance(method, WhitenedMethod)
