@@ -219,7 +219,7 @@ def test_finals_wait_for_a_sensor_that_is_catching_up_but_not_for_one_that_stays
     monkeypatch.setattr(pace, "_PATIENCE_S", 5.0)
 
     def may_finish(speed):
-        watch = pace.Pace(wait_s=180, stale_s=120, now_s=0)
+        watch = pace.Patience(wait_s=180, stale_s=120, now_s=0)
         for now_s in range(30):
             watch.note(Reading("A", (9000 + now_s) * NS, (9001 + now_s) * NS, True, []), now_s)
             watch.note(Reading("B", now_s * speed * NS, (now_s + 1) * speed * NS, True, []), now_s)
@@ -229,7 +229,7 @@ def test_finals_wait_for_a_sensor_that_is_catching_up_but_not_for_one_that_stays
 
 
 def test_after_a_start_finals_wait_a_while_for_a_shard_that_is_not_back():
-    watch = pace.Pace(wait_s=180, stale_s=120, now_s=0)
+    watch = pace.Patience(wait_s=180, stale_s=120, now_s=0)
     watch.expect({"1": None})
     watch.note(Reading("A", 1000 * NS, 1500 * NS, True, []), 1)
     assert (watch.may_finish(179), watch.may_finish(181)) == (False, True)
