@@ -1,7 +1,6 @@
 """A filter or a detector at work on one sensor's segment: sample numbers in, times out."""
 
 import hashlib
-from dataclasses import replace
 
 from rtpol._core.results.outputs import to_datetime
 from rtpol._core.results.trigger import Candidate, Detection, Trigger
@@ -119,7 +118,7 @@ class DetectorStage(Stage):
             detector=self.plan.name,
             time=to_datetime(time_ns(onset)),
             decided_at=to_datetime(time_ns(decided)),
-            **vars(replace(found.arrival, flags=list(dict.fromkeys([*found.arrival.flags, *flags])))),
+            **vars(found.arrival) | {"flags": list(dict.fromkeys([*found.arrival.flags, *flags]))},
         )
         return Candidate(trigger) if found.weak else trigger
 

@@ -94,6 +94,13 @@ def eigen(zz: float, nn: float, ee: float, zn: float, ze: float, ne: float) -> t
 
 
 @kernel
+def principal(matrix: Array) -> tuple[Vector, Vector]:
+    """The falling eigenvalues of one matrix, and its first eigenvector."""
+    values, axis, _, _ = eigen(matrix[0, 0], matrix[1, 1], matrix[2, 2], matrix[0, 1], matrix[0, 2], matrix[1, 2])
+    return values, axis
+
+
+@kernel
 def _solve_all(matrices: Array, tile: Array, out: Array) -> None:
     """Rows of `tile` lie a constant apart, which lets the compiler see that they do not overlap."""
     for start in range(0, matrices.shape[1], _TILE):

@@ -3,23 +3,22 @@
 import numpy as np
 import scipy
 
-from rtpol._core.jit import fast_kernel, kernel
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
+from rtpol._signal.vectors import add_multiple, dot
 
 MAX_ORDER = 16
 _SAMPLES_PER_TAP = 5  # with fewer, the model would fit chance
 _LOAD, _DEAD_LOAD = 1e-10, 1e-12  # of a channel's own power and the loudest's: tones and dead channels stay solvable
 
 
-@fast_kernel
+@kernel
 def _lag_products(data: Array, out: Array) -> None:
     order, count = out.shape[1] - 1, data.shape[1]
     for c in range(3):
         x = data[c]
         for lag in range(order + 1):
-            total, now, earlier = 0.0, x[order:], x[order - lag :]
-            for i in range(len(now)):
-                total += now[i] * earlier[i]
+            total = dot(x[order:], x[order - lag :])
             for j in range(order + 1 - lag):
                 out[c, j, j + lag] = out[c, j + lag, j] = total
                 if j + lag < order:
@@ -61,11 +60,53 @@ def _solve(products: Array, filters: Array) -> None:
 def convolve(filters: Array, rows: Array, start: int, out: Array) -> None:
     """Add to `out` each of three rows through its own filter, from column `start` on."""
     for c in range(3):
-        target = out[c]
         for lag in range(filters.shape[1]):
-            tap, source = filters[c, lag], rows[c, start - lag :]
-            for i in range(len(target)):
-                target[i] += tap * source[i]
+            add_multiple(out[c], filters[c, lag], rows[c, start - lag :])
+
+
+@kernel
+def responses(filters: Array, shapes: Array) -> Array:
+    """(3, k, n + k): what each of (k, n) shapes adds to each channel's errors, made orthonormal by Gram and Schmidt.
+
+    The first j rows span the first j shapes. A row's last k columns are the mix of shapes that gives it.
+    """
+    count, length = shapes.shape
+    rows = np.zeros((3, count, length + count))
+    for c in range(3):
+        for k in range(count):
+            row = rows[c, k]
+            for i in range(length):
+                if shapes[k, i]:
+                    add_multiple(row[i:length], shapes[k, i], filters[c])
+            row[length + k] = 1
+            for j in range(k):
+                add_multiple(row, -dot(row[:length], rows[c, j]), rows[c, j])
+            shrink = 1 / np.sqrt(dot(row[:length], row))
+            for i in range(len(row)):
+                row[i] *= shrink
+    return rows
+
+
+@kernel
+def explain(filters: Array, shapes: Array, errors: Array) -> tuple[Array, Array]:
+    """Fit (k, n) shapes to the last n prediction errors by least squares, and leave in `errors` what remains.
+
+    Return how much of each shape each channel has, and that in standard errors.
+    """
+    count, length = shapes.shape
+    rows, amounts, sizes = responses(filters, shapes), np.zeros((3, count)), np.zeros((3, count))
+    for c in range(3):
+        left = errors[c, errors.shape[1] - length :]
+        for k in range(count):
+            share = dot(left, rows[c, k])
+            add_multiple(left, -share, rows[c, k])
+            add_multiple(amounts[c], share, rows[c, k, length:])
+        for k in range(count):
+            variance = 0.0
+            for j in range(count):
+                variance += rows[c, j, length + k] ** 2
+            sizes[c, k] = abs(amounts[c, k]) / np.sqrt(variance)
+    return amounts, sizes
 
 
 def whitener(background: Array, floor: Array | None = None) -> Array:

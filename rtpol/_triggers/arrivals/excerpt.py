@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
+from rtpol._signal.vectors import dot
 from rtpol._triggers.bands import band_pass, split
 from rtpol._triggers.tuning import FADE_BEATS, Tuning
 
@@ -24,14 +26,12 @@ class Excerpt:
 
     def until(self, stop: int) -> "Excerpt":
         shorter = Excerpt(self.tuning, self.differences[:, : stop - self.start].copy(), self.start, self.live)
-        shorter.bands = self.bands[..., : stop - self.start]
+        shorter.bands = self.bands[..., : stop - self.start].copy()
         return shorter
 
     def power(self, columns: slice) -> Array:
         """The mean square of each band and component."""
-        part = self.bands[..., columns]
-        power: Array = np.vecdot(part, part) / part.shape[2]
-        return power
+        return _mean_squares(self.bands, *columns.indices(self.stop - self.start)[:2])
 
     def filtered(self, low: float, high: float) -> Array:
         """Ground motion between two corners given in cycles a sample."""
@@ -42,3 +42,13 @@ class Excerpt:
         stop = onset - self.start
         first = min(self._fade, stop // 2)
         return slice(first if beats is None else max(first, stop - round(beats * self.tuning.beat)), stop)
+
+
+@kernel
+def _mean_squares(bands: Array, start: int, stop: int) -> Array:
+    power = np.zeros((len(bands), 3))
+    for b in range(len(bands)):
+        for c in range(3):
+            part = bands[b, c, start:stop]
+            power[b, c] = dot(part, part) / len(part)
+    return power

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.types import Array
 from rtpol._polarization import formulas
+from rtpol._polarization.eigen import principal
+from rtpol._signal.vectors import dot
 from rtpol._triggers.arrivals.excerpt import Excerpt
 
 MOVING = 3.0  # the rise in power of a component that takes part in a wave
@@ -45,80 +48,47 @@ class Motion:
     """
 
     def __init__(self, excerpt: Excerpt, background: slice, onset: int, span: int) -> None:
-        tuning, first = excerpt.tuning, onset - excerpt.start
+        tuning = excerpt.tuning
         lengths = np.minimum(_WINDOWS[:, None] * span + 1 / tuning.widths, excerpt.stop - onset).astype(int)
-        before, after = excerpt.bands[..., background], excerpt.bands[..., first - 1 : first + lengths.max()]
-        now, earlier = after[..., 1:], after[..., :-1]
-        inside = (np.arange(now.shape[2]) < lengths[..., None]) / lengths[..., None]
-        weighted = now * inside[:, :, None]
-        self.length = int(lengths.max())
-        self._spread = tuning.scale.spread
-        self._background = before @ before.mT / before.shape[2]
-        self._windows = weighted @ now.mT  # (windows, bands, 3, 3)
-        self._power = _trace(self._windows[-1]) + _TINY
-        self._rise = self._power / (_trace(self._background) + _TINY)
-        weights = np.maximum(np.log(self._rise / _RISEN), 1e-6 * (self._rise == self._rise.max()))
-        self._weights = weights / weights.sum()
-        self._pooled = self._pool(self._windows[-1])
-        self.snr = math.sqrt(self._rise.max())
-        self.upper_snr = math.sqrt(self._rise[min(2, len(self._rise) - 1) :].max())  # above the two lowest bands
-
-        # A band holds little more than one frequency, which its differences give away.
-        slope = (((now - earlier) ** 2).sum(axis=1) * inside[-1]).sum(axis=1) / self._power
-        turn_rad = np.clip(2 * np.arcsin(np.minimum(np.sqrt(slope) / 2, 1)), tuning.edges[0], _MAX_TURN_RAD)
-        lagged = weighted[-1] @ earlier.mT
-        self._quadrature = (lagged.mT - lagged) / (2 * np.sin(turn_rad))[:, None, None]
-        strongest = (self._power * (self._rise >= min(_CLEAR, self._rise.max()))).argmax()
-        frequency = float(turn_rad[strongest]) / (2 * math.pi)
-        self.dominant_hz = frequency * tuning.rate_hz
-        self.cycles = frequency * int(lengths[-1, strongest])
+        self._windows, self._background, self._quadrature, turns_rad = _covariances(
+            excerpt.bands, background.start, background.stop, onset - excerpt.start, lengths, tuning.edges[0]
+        )
+        self._power, self._rise, self._weights, strongest = _weigh(self._windows[-1], self._background)
+        self._spread, self._pooled = tuning.scale.spread, self._pool(self._windows[-1])
+        # Flatness is one horizontal's power over the vertical's: below 1 for nearly every P, above for nearly every S.
+        self.flatness = _flatness(self._windows[-1], self._weights)
+        self.early_flatness = _flatness(self._windows[0], self._weights)
+        self.background_flatness = _flatness(self._background, self._weights)
+        rises, longest = self._rise.tolist(), lengths[-1].tolist()
+        self.snr = math.sqrt(max(rises))
+        self.upper_snr = math.sqrt(max(rises[2:] or rises[-1:]))  # above the two lowest bands
+        frequency = float(turns_rad[strongest]) / (2 * math.pi)
+        self.length: int = max(longest)
+        self.dominant_hz, self.cycles = frequency * tuning.rate_hz, frequency * longest[strongest]
 
     def _pool(self, matrices: Array, weights: Array | None = None) -> Array:
-        pooled: Array = np.einsum("b,bij", (self._weights if weights is None else weights) / self._power, matrices)
-        return pooled
-
-    def _mean(self, values: Array) -> float:
-        return math.exp(self._weights @ np.log(values + _TINY))
-
-    def _flatness(self, matrices: Array) -> float:
-        return self._mean((matrices[:, 1, 1] + matrices[:, 2, 2]) / (2 * matrices[:, 0, 0] + _TINY))
-
-    def _component_rise(self, c: int) -> float:
-        return self._mean(self._windows[-1, :, c, c] / (self._background[:, c, c] + _TINY))
-
-    @cached_property
-    def flatness(self) -> float:
-        """One horizontal's power over the vertical's: below 1 for nearly every P, above for nearly every S."""
-        return self._flatness(self._windows[-1])
-
-    @property
-    def early_flatness(self) -> float:
-        return self._flatness(self._windows[0])
-
-    @property
-    def background_flatness(self) -> float:
-        return self._flatness(self._background)
+        return _pooled(matrices, self._weights if weights is None else weights, self._power)
 
     @property
     def vertical_rise(self) -> float:
-        return self._component_rise(0)
+        return _component_rise(self._windows[-1], self._background, 0, self._weights)
 
     @property
     def moving_components(self) -> int:
-        return sum(self._component_rise(c) > MOVING for c in range(3))
+        return sum(_component_rise(self._windows[-1], self._background, c, self._weights) > MOVING for c in range(3))
 
     def gain(self, noise_power: Array) -> float:
         """How far the loudest band stands above its noise, over how far the loudest did in the background.
 
         The click at the abrupt end of a tone raises quiet bands, but leaves this below 1.
         """
-        scale = 1 / (noise_power + _TINY)
-        return float((self._power * scale).max() / ((_trace(self._background) * scale).max() + _TINY))
+        above = self._power / (noise_power + _TINY)
+        return float(above.max() / ((above / self._rise).max() + _TINY))
 
     @cached_property
     def degree_of_polarization(self) -> float:
         """Samson's, of the complex covariance: 1 for a line or an ellipse, 0 for isotropic motion."""
-        square = (self._pooled**2 + self._pool(self._quadrature) ** 2).sum() / (self._pooled.trace() ** 2 + _TINY)
+        square = _square_share(self._pooled, self._pool(self._quadrature))
         return _fraction(formulas.degree_of_polarization(square))
 
     @property
@@ -131,10 +101,10 @@ class Motion:
     @property
     def ends_a_tone(self) -> bool:
         """Whether a pure wave ruled the background, and has fallen: the click at its end raises the other bands."""
-        before = _trace(self._background)
-        band = int(before.argmax())
-        share = (self._background[band] ** 2).sum() / (before[band] ** 2 + _TINY)
-        return bool(self._rise[band] < 1 and formulas.degree_of_polarization(share) > _TONE)
+        band = (self._power / self._rise).argmax()
+        if not self._rise[band] < 1:
+            return False
+        return bool(formulas.degree_of_polarization(_square_share(self._background[band], np.zeros((3, 3)))) > _TONE)
 
     @property
     def rolling(self) -> float:
@@ -145,42 +115,27 @@ class Motion:
 
     @cached_property
     def shape(self) -> Shape:
-        values, vectors = np.linalg.eigh([self._pooled, self._pooled - self._pool(self._background)])
-        third, second, first = np.maximum(values[0], _TINY)
+        first, second, third = (max(value, _TINY) for value in principal(self._pooled)[0])
+        _, axis = principal(self._pooled - self._pool(self._background))
         return Shape(
             _fraction(formulas.rectilinearity(first, second)),
             _fraction(formulas.planarity(first, second, third)),
-            float(formulas.incidence_deg(*vectors[1, :, 2])),
+            float(formulas.incidence_deg(*axis)),
         )
 
     def p_direction(self) -> Direction | None:
         """A P wave moves the ground up and away from its source, or down and toward it."""
-        return self._direction(self._windows, (self._background - self._windows)[..., 0, 1:])
+        return self._direction(self._windows, self._background - self._windows)
 
     def rayleigh_direction(self) -> Direction | None:
         """At the top of a retrograde ellipse the ground moves toward the source."""
-        return self._direction(self._windows[-1:], self._quadrature[None, :, 0, 1:])
+        return self._direction(self._windows[-1:], self._quadrature[None])
 
     def _direction(self, windows: Array, toward: Array) -> Direction | None:
-        """The circular mean of `toward` over bands and windows.
-
-        The variance of each is its power across that direction, with the noise's, over its coherent power along it.
-        It does not fall with the number of cycles: scattering, not chance, limits a direction.
-        """
-        north, east = toward[..., 0], toward[..., 1]
-        size, total = north**2 + east**2, windows + self._background
-        across = east**2 * total[..., 1, 1] + north**2 * total[..., 2, 2] - 2 * north * east * total[..., 1, 2]
-        usable = (windows[..., 0, 0] > _RISEN * self._background[:, 0, 0]) & (size > 0)
-        size = size[usable]
-        variance = abs(across[usable] / size) * (windows[..., 0, 0][usable] / size) + math.radians(_SCATTER_DEG) ** 2
-        precision = (1 / variance).sum() / len(windows)
+        precision, north, east, accord = _bearing(windows, self._background, toward, self._weights)
         if precision < math.radians(_MAX_ERROR_DEG) ** -2:
             return None
-        bearings = toward[usable] / np.sqrt(size)[:, None]
-        north, east = mean = variance**-1.5 @ bearings
-        weights = np.broadcast_to(self._weights, usable.shape)[usable] + _TINY
-        accord = weights @ bearings @ mean / (weights.sum() * math.hypot(north, east) + _TINY)
-        error_deg = self._error_deg(math.degrees(precision**-0.5), float(accord))
+        error_deg = self._error_deg(math.degrees(precision**-0.5), accord)
         return Direction((math.degrees(math.atan2(east, north)) + 360) % 360, error_deg)
 
     def _error_deg(self, formal_deg: float, accord: float) -> float:
@@ -195,8 +150,120 @@ class Motion:
         )
 
 
-def _trace(matrices: Array) -> Array:
-    trace: Array = matrices.trace(axis1=-2, axis2=-1)
+@kernel
+def _covariances(
+    bands: Array, quiet_from: int, quiet_until: int, first: int, lengths: Array, least_turn_rad: float
+) -> tuple[Array, Array, Array, Array]:
+    """Each band's matrices: in each window, in the background, and in quadrature. Then its turn in one sample.
+
+    A band holds little more than one frequency, which its differences give away.
+    """
+    count = len(bands)
+    windows, turns_rad = np.zeros((len(lengths), count, 3, 3)), np.zeros(count)
+    background, quadrature = np.zeros((count, 3, 3)), np.zeros((count, 3, 3))
+    for b in range(count):
+        length, slope, power = lengths[-1, b], 0.0, _TINY
+        for c in range(3):
+            now, earlier = bands[b, c, first : first + length], bands[b, c, first - 1 :]
+            for i in range(len(now)):
+                slope, power = slope + (now[i] - earlier[i]) ** 2, power + now[i] ** 2
+        turn_rad = 2 * math.asin(min(math.sqrt(slope / power) / 2, 1.0))
+        turns_rad[b] = min(max(turn_rad, least_turn_rad), _MAX_TURN_RAD)
+        for i in range(3):
+            for j in range(i + 1):
+                x, y = bands[b, i], bands[b, j]
+                product = dot(x[quiet_from:quiet_until], y[quiet_from:quiet_until]) / (quiet_until - quiet_from)
+                background[b, i, j] = background[b, j, i] = product
+                for w in range(len(lengths)):
+                    product = dot(x[first : first + lengths[w, b]], y[first:]) / lengths[w, b]
+                    windows[w, b, i, j] = windows[w, b, j, i] = product
+                lead = dot(y[first : first + length], x[first - 1 :]) - dot(x[first : first + length], y[first - 1 :])
+                quadrature[b, i, j] = lead / (2 * length * math.sin(turns_rad[b]))
+                quadrature[b, j, i] = -quadrature[b, i, j]
+    return windows, background, quadrature, turns_rad
+
+
+@kernel
+def _weigh(window: Array, background: Array) -> tuple[Array, Array, Array, int]:
+    """Each band's power, rise and weight, and which of the clear bands is the strongest."""
+    count, most, total, strongest, loudest = len(window), 0.0, 0.0, 0, 0.0
+    power, rise, weights = np.zeros(count), np.zeros(count), np.zeros(count)
+    for b in range(count):
+        power[b] = _trace(window[b]) + _TINY
+        rise[b] = power[b] / (_trace(background[b]) + _TINY)
+        most = max(most, rise[b])
+    for b in range(count):
+        weights[b] = max(math.log(rise[b] / _RISEN), 1e-6 if rise[b] == most else 0.0)
+        total += weights[b]
+        if rise[b] >= min(_CLEAR, most) and power[b] > loudest:
+            strongest, loudest = b, power[b]
+    for b in range(count):
+        weights[b] /= total
+    return power, rise, weights, strongest
+
+
+@kernel
+def _pooled(matrices: Array, weights: Array, power: Array) -> Array:
+    pooled = np.zeros((3, 3))
+    for b in range(len(weights)):
+        for i in range(3):
+            for j in range(3):
+                pooled[i, j] += weights[b] / power[b] * matrices[b, i, j]
+    return pooled
+
+
+@kernel
+def _flatness(matrices: Array, weights: Array) -> float:
+    total = 0.0
+    for b in range(len(weights)):
+        flatness = (matrices[b, 1, 1] + matrices[b, 2, 2]) / (2 * matrices[b, 0, 0] + _TINY)
+        total += weights[b] * math.log(flatness + _TINY)
+    return math.exp(total)
+
+
+@kernel
+def _component_rise(window: Array, background: Array, c: int, weights: Array) -> float:
+    total = 0.0
+    for b in range(len(weights)):
+        total += weights[b] * math.log(window[b, c, c] / (background[b, c, c] + _TINY) + _TINY)
+    return math.exp(total)
+
+
+@kernel
+def _square_share(real: Array, imaginary: Array) -> float:
+    """Tr A² / (Tr A)² of a Hermitian matrix."""
+    total = 0.0
+    for i in range(3):
+        total += dot(real[i], real[i]) + dot(imaginary[i], imaginary[i])
+    return total / (_trace(real) ** 2 + _TINY)
+
+
+@kernel
+def _bearing(windows: Array, background: Array, toward: Array, weights: Array) -> tuple[float, float, float, float]:
+    """The circular mean, over bands and windows, of the ZN and ZE of `toward`: its precision, north, east and accord.
+
+    The variance of each is its power across that direction, with the noise's, over its coherent power along it.
+    It does not fall with the number of cycles: scattering, not chance, limits a direction.
+    """
+    precision = north = east = all_north = all_east = all_weights = 0.0
+    for w in range(len(windows)):
+        for b in range(len(weights)):
+            now, before, n, e = windows[w, b], background[b], toward[w, b, 0, 1], toward[w, b, 0, 2]
+            size, weight = n * n + e * e, weights[b] + _TINY
+            if now[0, 0] > _RISEN * before[0, 0] and size > 0:
+                across = e * e * (now[1, 1] + before[1, 1]) + n * n * (now[2, 2] + before[2, 2])
+                across -= 2 * n * e * (now[1, 2] + before[1, 2])
+                variance = abs(across / size) * (now[0, 0] / size) + math.radians(_SCATTER_DEG) ** 2
+                n, e = n / math.sqrt(size), e / math.sqrt(size)
+                precision, north, east = precision + 1 / variance, north + n / variance**1.5, east + e / variance**1.5
+                all_north, all_east, all_weights = all_north + weight * n, all_east + weight * e, all_weights + weight
+    accord = (all_north * north + all_east * east) / (all_weights * math.hypot(north, east) + _TINY)
+    return precision / len(windows), north, east, accord
+
+
+@kernel
+def _trace(matrix: Array) -> float:
+    trace: float = matrix[0, 0] + matrix[1, 1] + matrix[2, 2]
     return trace
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array
+from rtpol._signal.vectors import deviation, mean
 from rtpol._triggers import prediction
 from rtpol._triggers.arrivals.excerpt import Excerpt
 from rtpol._triggers.bands import band_pass
@@ -23,29 +24,25 @@ _DELAY_CYCLES = 0.3  # a band-pass's delay, in periods of its upper corner
 
 
 @kernel
-def _add_evidence(power: Array, evidence: Array) -> None:
-    count, total = len(power), 0.0
-    for value in power:
-        total += value
-    floor = 1e-9 * total / count + 1e-90
-    total += count * floor
-    whole, so_far = count * np.log(total / count), power[0] + floor
-    for k in range(2, count - 1):
-        so_far += power[k - 1] + floor
-        before, after = so_far / k, (total - so_far) / (count - k)
-        if after > before:
-            evidence[k] += whole - k * np.log(before) - (count - k) * np.log(after)
-
-
-def rise_evidence(power: Array) -> Array:
-    """For each k, twice the log-likelihood ratio that the variance rises at sample k of the last axis.
+def best_rise(powers: Array, weights: Array) -> int:
+    """The column at which the rows' variances most likely rise, by their weighted log-likelihood ratios.
 
     This is Maeda's form of the Akaike criterion, negated. A fall counts for nothing.
     """
-    evidence = np.zeros(power.shape)
-    for row, target in zip(np.atleast_2d(power), np.atleast_2d(evidence), strict=True):
-        _add_evidence(row, target)
-    return evidence
+    count, best = powers.shape[1], 0
+    evidence = np.zeros(count)
+    for row in range(len(powers)):
+        power, floor = powers[row], 1e-9 * mean(powers[row]) + 1e-90
+        total = count * (mean(power) + floor)
+        whole, so_far = count * np.log(total / count), power[0] + floor
+        for k in range(2, count - 1):
+            so_far += power[k - 1] + floor
+            before, after = so_far / k, (total - so_far) / (count - k)
+            if after > before:
+                evidence[k] += weights[row] * (whole - k * np.log(before) - (count - k) * np.log(after))
+    for k in range(count):
+        best = k if evidence[k] > evidence[best] else best
+    return best
 
 
 def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
@@ -61,8 +58,7 @@ def pick_onset(excerpt: Excerpt, earliest: int, seen: int) -> int:
     white = prediction.whiten(filters, excerpt.differences, lead)
     white[:, 1:] -= white[:, :-1].copy()
     smooth = band_pass(white, excerpt.tuning.edges[0] / 2, high, 1)[:, start - lead :]
-    rise = int((_WEIGHTS @ rise_evidence(smooth**2)).argmax())
-    return earliest + max(0, rise - round(_DELAY_CYCLES / high))
+    return earliest + max(0, best_rise(smooth**2, _WEIGHTS) - round(_DELAY_CYCLES / high))
 
 
 def first_motion(excerpt: Excerpt, onset: int) -> Literal["up", "down"] | None:
@@ -76,7 +72,7 @@ def _first_swing(excerpt: Excerpt, onset: int, band: tuple[float, float]) -> int
     """1 or -1, or 0 if no swing is clear or a doubtful one came before it."""
     beat, at = excerpt.tuning.beat, onset - excerpt.start
     vertical = excerpt.filtered(*band)[0]
-    noise = vertical[excerpt.quiet(onset)].std()
+    noise = deviation(vertical[excerpt.quiet(onset)])
     swings = vertical[at - 2 : at + beat]
     clear = np.flatnonzero(abs(swings) > max(_CLEAR_SWING * noise, _CLEAR_SHARE * abs(swings[: beat // 3]).max()))
     if not len(clear):
@@ -93,8 +89,22 @@ def _signal_band(excerpt: Excerpt, quiet_until: int, start: int, stop: int | Non
     """The corners, in cycles a sample, around the bands that stand above the noise from `start` on."""
     tuning = excerpt.tuning
     span = slice(start - excerpt.start - 2 * tuning.step, stop and stop - excerpt.start)
-    ratio = excerpt.power(span) / (excerpt.power(excerpt.quiet(quiet_until)) + 1e-90)
-    level = tuning.scale.vertical_weight * ratio[:, 0] + (1 - tuning.scale.vertical_weight) * ratio.mean(axis=1)
-    freedom = np.maximum(1, 2 * tuning.widths * ((stop or excerpt.stop) - start))
-    strong = np.flatnonzero(level >= np.minimum(np.maximum(_SIGNAL, _CHANCE / freedom), level.max() / 2))
-    return tuning.edges[strong[0]], min(tuning.edges[strong[-1] + 1], max(_RINGING, 1.5 * tuning.edges[strong[0]]))
+    power, noise = excerpt.power(span), excerpt.power(excerpt.quiet(quiet_until))
+    length = (stop or excerpt.stop) - start
+    low, high = _strong_bands(power, noise, tuning.scale.vertical_weight, tuning.widths, length)
+    return tuning.edges[low], min(tuning.edges[high + 1], max(_RINGING, 1.5 * tuning.edges[low]))
+
+
+@kernel
+def _strong_bands(power: Array, noise: Array, vertical_weight: float, widths: Array, length: int) -> tuple[int, int]:
+    """The lowest and the highest."""
+    levels, most, low, high = np.zeros(len(power)), 0.0, len(power) - 1, 0
+    for b in range(len(power)):
+        for c in range(3):
+            weight = (1 - vertical_weight) / 3 + (0.0 if c else vertical_weight)
+            levels[b] += weight * power[b, c] / (noise[b, c] + 1e-90)
+        most = max(most, levels[b])
+    for b in range(len(power)):
+        if levels[b] >= min(max(_SIGNAL, _CHANCE / max(1.0, 2 * widths[b] * length)), most / 2):
+            low, high = min(low, b), b
+    return low, high

@@ -6,8 +6,9 @@ import numpy as np
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array
+from rtpol._signal.vectors import mean
 from rtpol._triggers.arrivals.excerpt import Excerpt
-from rtpol._triggers.arrivals.onset import rise_evidence
+from rtpol._triggers.arrivals.onset import best_rise
 
 _LEAD_IN = 0.4  # the onset lies beyond this part of the way from the P to the S's peak
 _RISE = 2.1  # of the horizontal power, across the onset
@@ -30,12 +31,10 @@ def search_coda(excerpt: Excerpt, p_onset: int) -> CodaFinding:
     width, least = max(3, tuning.beat // 2), round(tuning.scale.least_s_beats * tuning.beat)
     if excerpt.stop - p_onset < 2 * width:
         return CodaFinding(None, False)
-    power = excerpt.filtered(*_clear_band(excerpt, p_onset, width)) ** 2
-    horizontal = power[1] + power[2]
-    noise, horizontal = horizontal[excerpt.quiet(p_onset)].mean(), horizontal[first:]
-    level = _smoothed(horizontal, width)
-    score = level * (level / (level + _smoothed(power[0, first:], width) + 1e-90)) ** 2
-    lately = horizontal[-_LATELY_BEATS * tuning.beat :].mean()
+    motion = excerpt.filtered(*_clear_band(excerpt, p_onset, width))
+    horizontal, level, score = _horizontal_power(motion, first, width)
+    noise, horizontal = mean(horizontal[excerpt.quiet(p_onset)]), horizontal[first:]
+    lately = mean(horizontal[-_LATELY_BEATS * tuning.beat :])
     since = least if least > tuning.beat else 0
     while since < len(score):
         top = since + int(score[since:].argmax())
@@ -54,9 +53,9 @@ def _rise(power: Array, start: int, width: int) -> int | None:
     """Where the power rises, from `start` on, if it does so by enough."""
     if len(power) - start <= 4:
         return None
-    onset = start + int(rise_evidence(power[start:]).argmax())
+    onset = start + best_rise(power[None, start:], np.ones(1))
     before = power[min(start, max(0, onset - width)) : onset]
-    return onset if onset > start and power[onset:].mean() > _RISE * before.mean() else None
+    return onset if onset > start and mean(power[onset:]) > _RISE * mean(before) else None
 
 
 def _clear_band(excerpt: Excerpt, p_onset: int, width: int) -> tuple[float, float]:
@@ -92,8 +91,20 @@ def _horizontal_peaks(bands: Array, first: int, width: int, peaks: Array) -> Non
         peaks[b] = peak / width
 
 
-def _smoothed(values: Array, width: int) -> Array:
-    """The mean of each `width` values in a row, along the last axis."""
-    sums = np.cumsum(values, axis=-1)
-    means: Array = (sums[..., width:] - sums[..., :-width]) / width
-    return means
+@kernel
+def _horizontal_power(motion: Array, first: int, width: int) -> tuple[Array, Array, Array]:
+    """At each sample; its mean over `width` samples, from column `first` on; and that times its squared share."""
+    count = motion.shape[1]
+    power, level, score = np.zeros(count), np.zeros(count - first - width), np.zeros(count - first - width)
+    horizontal = vertical = 0.0
+    for i in range(count):
+        power[i] = motion[1, i] ** 2 + motion[2, i] ** 2
+        if i >= first:
+            horizontal, vertical = horizontal + power[i], vertical + motion[0, i] ** 2
+        at = i - first - width
+        if at >= 0:
+            horizontal, vertical = horizontal - power[i - width], vertical - motion[0, i - width] ** 2
+            horizontal = max(horizontal, 0.0)  # rounding could take it below
+            level[at] = horizontal / width
+            score[at] = level[at] * (horizontal / max(horizontal + vertical, horizontal, 1e-90)) ** 2
+    return power, level, score

@@ -22,23 +22,18 @@ _JUMP = 2  # the most differences that one jump spoils, after decimation
 
 
 @kernel
-def _find_runs(row: Array, shortest: int, runs: Array) -> int:
-    found = length = 0
+def _runs(row: Array, shortest: int, after: int) -> Array:
+    """The start and the stop of each run of zeros that begins after a place."""
+    runs, found, length = np.zeros((len(row) // shortest + 1, 2), np.int64), 0, 0
     for i in range(len(row) + 1):
         if i < len(row) and row[i] == 0:
             length += 1
             continue
-        if length >= shortest:
+        if length >= shortest and i - length > after:
             runs[found, 0], runs[found, 1] = i - length, i
             found += 1
         length = 0
-    return found
-
-
-def _runs(row: Array, shortest: int) -> Array:
-    """The start and the stop of each run of zeros."""
-    runs = np.empty((len(row) // 2 + 1, 2), np.int64)
-    return runs[: _find_runs(np.ascontiguousarray(row), shortest, runs)]
+    return runs[:found]
 
 
 def _count(differences: Array) -> float:
@@ -65,39 +60,37 @@ def dithered(differences: Array, start: int) -> Array:
     return noisy
 
 
-def rails(row: Array, start: int) -> Array:
+def rails(row: Array, start: int) -> list[tuple[int, int]]:
     """The runs, counted from `start`, in which a channel is held at its highest or its lowest value since then."""
     whole, row = row, row[start:]
-    runs = _runs(row, _RAIL)
-    runs = runs[runs[:, 0] > _JUMP]
-    if not len(runs):
-        return runs
+    if not len(found := _runs(row, _RAIL, _JUMP)):
+        return []
     level = row.cumsum()
-    held, slack = level[runs[:, 0]], _SLACK * np.ptp(level)
-    steep = abs(held - level[runs[:, 0] - _JUMP - 1]) > _RAIL_STEP * _count(whole)
-    found: Array = runs[steep & ((held >= level.max() - slack) | (held <= level.min() + slack))]
-    return found
+    low, high = level.min(), level.max()
+    slack = _SLACK * (high - low)
+    runs = [(first, stop) for first, stop in found.tolist() if not low + slack < level[first] < high - slack]
+    step = _RAIL_STEP * _count(whole) if runs else 0
+    return [(first, stop) for first, stop in runs if abs(level[first] - level[first - _JUMP - 1]) > step]
 
 
 def is_clipped(row: Array, start: int) -> bool:
     """Whether a channel stays at a rail, from `start` on, for longer than chance would have it."""
-    return bool(sum(stop - first for first, stop in rails(row, start)) > _RAIL)
+    return sum(stop - first for first, stop in rails(row, start)) > _RAIL
 
 
 def is_clipping(row: Array, start: int) -> bool:
     """Whether a wave drove a channel to a rail from `start` on. A dropout gets there in one jump, and comes back."""
-    runs = rails(row, start)
-    if not len(runs):
+    if not (firsts := [first for first, _ in rails(row, start)]):
         return False
     large = abs(row[start:]) > TOWERING * np.median(abs(row[:start]))
-    levels = row[start:].cumsum()[runs[:, 0]]
+    levels = row[start:].cumsum()[firsts]
     both_rails = levels.min() * levels.max() < 0 and large.any()
-    return bool(both_rails or large[: runs[0, 0]].sum() > _JUMP or large.sum() > 2 * _JUMP + SHORTEST)
+    return bool(both_rails or large[: firsts[0]].sum() > _JUMP or large.sum() > 2 * _JUMP + SHORTEST)
 
 
 def dropout(row: Array, start: int) -> tuple[int, int] | None:
     """The differences spoiled by a lively channel's standing still from `start` on, with the jumps at either end."""
-    runs = _runs(row, SHORTEST)
+    runs = _runs(row, SHORTEST, -1)
     if not 0 < len(runs) <= _MOST_RUNS or not len(recent := runs[runs[:, 1] > start]):
         return None
     moving = np.count_nonzero(row)

@@ -3,10 +3,13 @@
 The ground scatters every wave into a coda. A pulse is one impulse seen through a filter, and has none.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from rtpol._core.jit import kernel
 from rtpol._core.types import Array
+from rtpol._signal.vectors import add_multiple, deviation
 from rtpol._triggers import prediction
 
 _SMOOTHING = np.array([1, 6, 15, 20, 15, 6, 1]) / 64  # takes away a digitizer's ringing, which is near Nyquist
@@ -27,39 +30,42 @@ _LASTING = 0.0  # of its first slope, that a swing keeps; a wave in the band tur
 
 
 @kernel
-def _smooth(differences: Array, out: Array) -> None:
-    """The ends are continued by reflection."""
-    last, reach = differences.shape[1] - 1, len(_SMOOTHING) // 2
-    for c in range(3):
-        for i in range(last + 1):
-            total = 0.0
-            for k in range(len(_SMOOTHING)):
-                total += _SMOOTHING[k] * differences[c, last - abs(last - abs(i + k - reach))]
-            out[c, i] = total
-
-
 def _smoothed(differences: Array) -> Array:
-    out = np.empty(differences.shape)
-    _smooth(np.ascontiguousarray(differences), out)
+    """The ends are continued by reflection."""
+    count, reach = differences.shape[1], len(_SMOOTHING) // 2
+    out, padded = np.zeros((3, count)), np.zeros(count + 2 * reach)
+    for c in range(3):
+        for i in range(len(padded)):
+            padded[i] = differences[c, count - 1 - abs(count - 1 - abs(i - reach))]
+        for k in range(len(_SMOOTHING)):
+            add_multiple(out[c], _SMOOTHING[k], padded[k:])
     return out
 
 
 @kernel
-def _mark_above(rough: Array, start: int, above: Array) -> None:
-    for c in range(3):
-        total = squares = 0.0
-        for i in range(start):
-            total, squares = total + rough[c, i], squares + rough[c, i] ** 2
-        limit = _DISTURBED * np.sqrt(max(0.0, squares / start - (total / start) ** 2)) + 1e-90
-        for i in range(above.shape[1]):
-            above[c, i] = abs(rough[c, start + i]) > limit
-
-
 def disturbed(differences: Array, start: int) -> Array:
     """Where, from `start` on, the highest frequencies stand above their noise."""
-    above = np.empty((3, differences.shape[1] - start), bool)
-    _mark_above(differences - _smoothed(differences), start, above)
+    rough, above = _smoothed(differences), np.zeros((3, differences.shape[1] - start), np.bool_)
+    for c in range(3):
+        add_multiple(rough[c], -1.0, differences[c])
+        limit = _DISTURBED * deviation(rough[c, :start]) + 1e-90
+        for i in range(above.shape[1]):
+            above[c, i] = abs(rough[c, start + i]) > limit
     return above
+
+
+@kernel
+def _bends(differences: Array, start: int) -> tuple[Array, Array]:
+    """The smoothed data's second differences, which are free of the microseism, and their size over their noise's."""
+    bends, size = _smoothed(differences), np.zeros(differences.shape)
+    for c in range(3):
+        before = differences[c, 0]
+        for i in range(bends.shape[1]):
+            bends[c, i], before = bends[c, i] - before, bends[c, i]
+        noise = deviation(bends[c, 1:start]) + 1e-90
+        for i in range(bends.shape[1]):
+            size[c, i] = abs(bends[c, i]) / noise
+    return bends, size
 
 
 def filtered_spike(differences: Array, start: int) -> tuple[Array, int, int, bool] | None:
@@ -70,8 +76,7 @@ def filtered_spike(differences: Array, start: int) -> tuple[Array, int, int, boo
     spoiled, count = disturbed(differences, start), differences.shape[1]
     if not spoiled.any():
         return None
-    bends = np.diff(_smoothed(differences), prepend=differences[:, :1])  # which are free of the microseism
-    size = abs(bends) / (bends[:, 1:start].std(axis=1, keepdims=True) + 1e-90)
+    bends, size = _bends(differences, start)
     channel, peak = divmod(int(size[:, start:].argmax()), count - start)
     peak += start
     places = start + np.flatnonzero(spoiled.any(axis=0))
@@ -81,13 +86,13 @@ def filtered_spike(differences: Array, start: int) -> tuple[Array, int, int, boo
         falling = size[channel, -_CORE : -_LEAST_TAIL - 1].max() < size[channel, peak] / _FALLING
         if falling or _rings(row[-_RING_SAMPLES:]) or (places[0] <= lead and _rings(row[lead:])):
             return found[0], found[1], count, _rings(row[-_RING_SAMPLES:])
-    if count - peak < _CORE + _LEAST_TAIL + len(_SMOOTHING) // 2:
+    if count - peak < _CORE + _LEAST_TAIL + len(_SMOOTHING) // 2 or size[channel, peak] <= _ABOVE_NOISE:
         return None
     tail = size[:, peak + _CORE : min(count - len(_SMOOTHING) // 2, peak + _CORE + _TAIL)]
     core = slice(peak - _CORE, peak + _CORE)
     dies = np.sqrt((tail**2).mean(axis=1)).max() < max(_TAIL_IN_NOISE, size[channel, peak] / _ABOVE_TAIL)
     broad = abs(np.diff(differences[channel, core])).max() > _BROAD * abs(bends[channel, peak])
-    return (*found, True) if dies and broad and size[channel, peak] > _ABOVE_NOISE else None
+    return (*found, True) if dies and broad else None
 
 
 def _rings(row: Array) -> bool:
@@ -96,30 +101,30 @@ def _rings(row: Array) -> bool:
     return bool(bends[1:] @ bends[:-1] < -_ZIGZAG * np.linalg.norm(bends[1:]) * np.linalg.norm(bends[:-1]))
 
 
-def kinked_channels(differences: Array, start: int) -> Array | None:
-    """The channels on which a slow swing began with a kink from `start` on, if that explains the data.
+def kinked_channels(filters: Array, errors: Array) -> Array | None:
+    """The channels on which a slow swing began with a kink, if that explains the errors of a prediction from the noise.
 
     This is how a mass is recentred, and how a sensor answers a step in its calibration coil. The swing's slope is
-    fitted as a parabola, to the errors of a prediction from the noise.
+    fitted as a parabola.
     """
-    filters = prediction.whitener(differences[:, :start])
-    errors = prediction.whiten(filters, differences, start)
     size = abs(errors).max(axis=0)
     at = int((size >= max(_KINK, size.max() / 2)).argmax())
-    after = np.arange(len(size) - at + _CORNER) - _CORNER
-    if at < _CORNER or len(after) < 2 * _CORNER + _CORE:
+    if at < _CORNER or len(size) - at < _CORNER + _CORE:
         return None
-    swing = (after >= 0) * (after / after[-1]) ** np.arange(3)[:, None]
-    shapes = np.vstack([swing, np.eye(2 * _CORNER, len(after))])
-    kinked = np.zeros(3, bool)
-    for c, row in enumerate(errors[:, at - _CORNER :]):
-        responses = np.array([np.convolve(shape, filters[c])[: len(after)] for shape in shapes])
-        inverse = np.linalg.pinv(responses.T)
-        fit = inverse @ row
-        left = np.mean((row - fit @ responses) ** 2)
-        if left > _LEFT_OVER + (row**2).max() / _ABOVE_TAIL**2:
+    first, left, kinked = at - _CORNER, errors.copy(), np.zeros(3, bool)
+    fits, sizes = prediction.explain(filters, _kink_shapes(len(size) - first), left)
+    for c, fit in enumerate(fits):
+        power = left[c, first:] @ left[c, first:] / (len(size) - first)
+        if power > _LEFT_OVER + (errors[c, first:] ** 2).max() / _ABOVE_TAIL**2:
             return None
-        kinked[c] = abs(fit[0]) > _KINK * np.linalg.norm(inverse[0]) * max(1.0, left) ** 0.5
+        kinked[c] = sizes[c, 0] > _KINK * max(1.0, power) ** 0.5
         if kinked[c] and fit[:3].sum() / fit[0] < _LASTING:
             return None
     return kinked | (kinked.sum() > 1) if kinked.any() else None
+
+
+@lru_cache(maxsize=64)
+def _kink_shapes(length: int) -> Array:
+    """A parabola's three terms from the kink on, and then each sample of the corner."""
+    after = np.arange(length) - _CORNER
+    return np.vstack([(after >= 0) * (after / after[-1]) ** np.arange(3)[:, None], np.eye(2 * _CORNER, length)])

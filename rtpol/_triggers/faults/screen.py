@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpol._core.types import Array
+from rtpol._triggers import prediction
 from rtpol._triggers.faults import flat, glitch, pulse
+
+_LEAST_NOISE = 10  # samples, from which to model it
 
 
 class Spoiled(NamedTuple):
@@ -37,7 +40,7 @@ Fault = Spoiled | Mended | Flicker | Revival
 
 def screen(differences: Array, start: int) -> Fault | None:
     """The fault in (3, n) differences from `start` on, or None for ground motion. What lies before is the noise."""
-    if start < glitch.LEAST_NOISE:
+    if start < _LEAST_NOISE:
         return None
     count = differences.shape[1]
     if flat.is_quiet(differences[:, :start]):
@@ -53,9 +56,11 @@ def screen(differences: Array, start: int) -> Fault | None:
         if spans := [span for span in dropouts if span]:
             channels = np.array([span is not None for span in dropouts])
             return Spoiled(channels, min(first for first, _ in spans), max(stop for _, stop in spans))
-    if (kinked := pulse.kinked_channels(differences, start)) is not None:
+    filters = prediction.whitener(differences[:, :start])
+    errors = prediction.whiten(filters, differences, start)
+    if (kinked := pulse.kinked_channels(filters, errors)) is not None:
         return Spoiled(kinked, start, count)
-    spike, mended = pulse.filtered_spike(differences, start), glitch.mend(differences, start)
+    spike, mended = pulse.filtered_spike(differences, start), glitch.mend(differences, filters, errors)
     if mended is None or (spike and pulse.disturbed(np.hstack([differences[:, :start], mended]), start).any()):
         return spike and Spoiled(*spike)
     glitches = differences[:, start:] - mended
