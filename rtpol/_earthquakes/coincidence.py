@@ -2,7 +2,7 @@
 
 import bisect
 import hashlib
-from collections import Counter, OrderedDict, defaultdict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,6 +11,8 @@ from rtpol._core.results.trigger import Trigger
 
 _LONGEST_WINDOWS = 5  # an event's onsets span no more than this many windows
 _NOT_GROUND_MOTION = {"calibration", "pulse"}  # flags
+
+_Onset = tuple[float, str, str]  # a trigger's time, id and station
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,8 @@ def coincidences(triggers: Iterable[Trigger], rule: Coincidence) -> list[list[Tr
 
     The result depends only on the set of triggers, never on the order in which they came.
     """
-    ordered = sorted(filter(_counts, triggers), key=lambda t: (t.time, t.id))
-    times_s = [trigger.time.timestamp() for trigger in ordered]
-    spans: list[list[int]] = []
-    for first, end in _full_windows(times_s, [_station(trigger) for trigger in ordered], rule):
-        if not spans or first >= spans[-1][1]:
-            spans.append([first, end])
-        elif times_s[end - 1] - times_s[spans[-1][0]] <= _LONGEST_WINDOWS * rule.window_s:
-            spans[-1][1] = end
-    return [ordered[first:end] for first, end in spans]
+    ordered = sorted(filter(_counts, triggers), key=_onset)
+    return [ordered[first:end] for first, end in _spans(list(map(_onset, ordered)), rule)]
 
 
 def events_among(triggers: list[Trigger], rules: Mapping[str, Coincidence]) -> list[NetworkEvent]:
@@ -67,7 +62,7 @@ class EventFormer:
     def __init__(self, rules: Mapping[str, Coincidence], wait_s: float) -> None:
         self.rules, self.wait_s = rules, wait_s
         self._triggers: dict[str, Trigger] = {}
-        self._onsets: dict[str, list[tuple[float, str]]] = defaultdict(list)  # by detector, in order, with the ids
+        self._onsets: dict[str, list[_Onset]] = defaultdict(list)  # by detector, in order
         self._came_s: OrderedDict[str, float] = OrderedDict()
         self._announced: dict[str, tuple[str, int]] = {}  # by trigger: its event's id and revision
         self._formed_s: dict[str, float] = {}  # by trigger: since when it has been waiting to be announced
@@ -81,7 +76,7 @@ class EventFormer:
         self._remove(trigger.id)
         self._triggers[trigger.id] = trigger
         if _counts(trigger):
-            bisect.insort(self._onsets[trigger.detector], (trigger.time.timestamp(), trigger.id))
+            bisect.insort(self._onsets[trigger.detector], _onset(trigger))
         self._came_s.setdefault(trigger.id, now_s)
         if announced:
             self._announced[trigger.id] = announced
@@ -95,13 +90,13 @@ class EventFormer:
         for detector, rule in sorted(self.rules.items()):
             times_s = sorted(trigger.time.timestamp() for trigger in unsettled if trigger.detector == detector)
             for group in self._groups_near(detector, times_s, rule):
-                news = [trigger.id for trigger in group if trigger.id not in self._announced]
+                news = [key for key in group if key not in self._announced]
                 if not news:
                     continue
                 formed_s = min(self._formed_s.setdefault(key, now_s) for key in news)
                 quiet = now_s - max(self._came_s[key] for key in news) >= self.wait_s
                 if flush or quiet or now_s - formed_s >= rule.window_s:
-                    events.append(self._announce(group))
+                    events.append(self._announce([self._triggers[key] for key in group]))
                 else:
                     self._unsettled.update(news)
         return events
@@ -119,9 +114,9 @@ class EventFormer:
     def _remove(self, key: str) -> None:
         if (trigger := self._triggers.pop(key, None)) and _counts(trigger):
             onsets = self._onsets[trigger.detector]
-            del onsets[bisect.bisect_left(onsets, (trigger.time.timestamp(), key))]
+            del onsets[bisect.bisect_left(onsets, _onset(trigger))]
 
-    def _groups_near(self, detector: str, times_s: list[float], rule: Coincidence) -> Iterator[list[Trigger]]:
+    def _groups_near(self, detector: str, times_s: list[float], rule: Coincidence) -> Iterator[list[str]]:
         """Grouping starts afresh where an event does, so it can be taken up again at any event's first trigger."""
         onsets, reach_s = self._onsets[detector], (_LONGEST_WINDOWS + 1) * rule.window_s
         stretches: list[list[float]] = []
@@ -130,14 +125,15 @@ class EventFormer:
                 stretches.append([time_s, time_s])
             stretches[-1][1] = time_s
         for from_s, to_s in stretches:
-            first, end = (bisect.bisect_left(onsets, (edge_s, "")) for edge_s in (from_s - reach_s, to_s + 2 * reach_s))
+            first, end = (bisect.bisect_left(onsets, (edge_s,)) for edge_s in (from_s - reach_s, to_s + 2 * reach_s))
             while 0 < first < end and (event := self._announced.get(onsets[first][1])):
                 if self._announced.get(onsets[first - 1][1]) != event:
                     break
                 first -= 1
-            for group in coincidences((self._triggers[key] for _, key in onsets[first:end]), rule):
-                if group[0].time.timestamp() <= to_s + reach_s:
-                    yield group
+            near = onsets[first:end]
+            for first, end in _spans(near, rule):
+                if near[first][0] <= to_s + reach_s:
+                    yield [key for _, key, _ in near[first:end]]
 
     def _announce(self, group: list[Trigger]) -> NetworkEvent:
         earlier = [self._announced[trigger.id] for trigger in group if trigger.id in self._announced]
@@ -147,18 +143,32 @@ class EventFormer:
         return _event(group, event_id, revision)
 
 
-def _full_windows(times_s: list[float], stations: list[str], rule: Coincidence) -> Iterator[tuple[int, int]]:
-    inside: Counter[str] = Counter()
+def _spans(onsets: list[_Onset], rule: Coincidence) -> list[list[int]]:
+    """The first of each event's onsets, and the place after its last."""
+    spans: list[list[int]] = []
+    for first, end in _full_windows(onsets, rule):
+        if not spans or first >= spans[-1][1]:
+            spans.append([first, end])
+        elif onsets[end - 1][0] - onsets[spans[-1][0]][0] <= _LONGEST_WINDOWS * rule.window_s:
+            spans[-1][1] = end
+    return spans
+
+
+def _full_windows(onsets: list[_Onset], rule: Coincidence) -> Iterator[tuple[int, int]]:
+    last_of: dict[str, int] = {}  # each station in the window, and its last place there
     end = 0
-    for first, start_s in enumerate(times_s):
-        while end < len(times_s) and times_s[end] - start_s <= rule.window_s:
-            inside[stations[end]] += 1
+    for first, (start_s, _, station) in enumerate(onsets):
+        while end < len(onsets) and onsets[end][0] - start_s <= rule.window_s:
+            last_of[onsets[end][2]] = end
             end += 1
-        if len(inside) >= rule.stations:
+        if len(last_of) >= rule.stations:
             yield first, end
-        inside[stations[first]] -= 1
-        if not inside[stations[first]]:
-            del inside[stations[first]]
+        if last_of[station] == first:
+            del last_of[station]
+
+
+def _onset(trigger: Trigger) -> _Onset:
+    return trigger.time.timestamp(), trigger.id, _station(trigger)
 
 
 def _counts(trigger: Trigger) -> bool:

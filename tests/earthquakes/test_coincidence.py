@@ -97,10 +97,8 @@ def test_a_busy_network_gives_the_events_of_the_whole_list_from_a_bounded_share_
         (trigger(f"S{random.randrange(20)}", random.uniform(0, 6000)) for _ in range(1500)), key=lambda t: t.time
     )
     expected, former, last, sizes = events_among(busy, rules), EventFormer(rules, wait_s=0), {}, []
-    group = coincidence.coincidences
-    monkeypatch.setattr(
-        coincidence, "coincidences", lambda ts, rule: sizes.append(len(ts := list(ts))) or group(ts, rule)
-    )
+    spans = coincidence._spans
+    monkeypatch.setattr(coincidence, "_spans", lambda onsets, rule: sizes.append(len(onsets)) or spans(onsets, rule))
     for first in range(0, len(busy), 5):
         for one in busy[first : first + 5]:
             former.add(one, first)

@@ -24,7 +24,7 @@ from rtpol._earthquakes.travel_times import travel_times
 
 NEIGHBOURS = 16
 
-_REMEMBERED = 160  # neighbourhoods, of about 0.1 MB each
+_REMEMBERED = 1024  # neighbourhoods, of about 0.1 MB each
 _SEED_RANK = 4  # the seed's station is among this many nearest
 _FARTHEST_KM = 800.0
 _SHELL_RATIO = 1.45

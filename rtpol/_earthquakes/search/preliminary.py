@@ -18,7 +18,7 @@ from rtpol._earthquakes.search.window import Window
 from rtpol._earthquakes.settings import EarthquakeSettings
 
 MAX_NEWS = 2000  # new picks remembered between searches
-MAX_SEEDS = 120  # searched at a time; in a flood, those least like noise
+MAX_SEEDS = 32  # searched at a time; in a flood, those least like noise
 
 _BEFORE_S, _AFTER_S = 120.0, 180.0  # the window, about the new picks
 _LAG_S, _P_S_KM, _S_S_KM = 12.0, 0.2, 0.35  # a seed is this close in time to a pick that it may explain
