@@ -200,9 +200,14 @@ class Client(aiomqtt.Client):
         self._loop.call_soon_threadsafe(register)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt's own registers the descriptor a turn later even if it has closed, and another file now has it."""
+        """Write at the next turn, and watch the socket only if it is full.
+
+        aiomqtt's own always watches it, even if it has closed meanwhile and another file has its descriptor.
+        """
 
         def write() -> None:
+            if self._aborted or sock.fileno() < 0:
+                return
             try:
                 _cork(sock, True)
                 client.loop_write()
@@ -210,12 +215,12 @@ class Client(aiomqtt.Client):
             except Exception as error:
                 if not self._disconnected.done():
                     self._disconnected.set_exception(error)
+            if client.want_write() and sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
 
-        def register() -> None:
-            if (descriptor := sock.fileno()) >= 0:
-                self._loop.add_writer(descriptor, write)
-
-        self._loop.call_soon_threadsafe(register)
+        # Only the request to connect comes from another thread, and waking the loop for that is dear.
+        is_open = self._connected.done() and not self._aborted
+        (self._loop.call_soon if is_open else self._loop.call_soon_threadsafe)(write)
 
 
 @asynccontextmanager
