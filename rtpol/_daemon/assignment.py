@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +12,7 @@ from rtpol._core.sensors.inventory import ChannelEpoch, Inventory
 from rtpol._core.sensors.patterns import Share
 from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.state_folder import StateFolder
+from rtpol._pipeline.plan import Plan
 from rtpol._publish.outbox import Outbox
 
 
@@ -35,6 +36,12 @@ class Assignment:
     @cached_property
     def inventory(self) -> Inventory:
         return Inventory(self.epochs)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Without coordinates nothing is located, so no amplitude need be measured."""
+        placed = any(epoch.latitude_deg is not None for epoch in self.epochs)
+        return self.config.plan if placed else replace(self.config.plan, clip_counts=None)
 
     @property
     def folder(self) -> StateFolder:

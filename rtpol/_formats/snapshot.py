@@ -9,11 +9,13 @@ import math
 import os
 import struct
 import zlib
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtpol._core.types import Array
 from rtpol._formats.database import later_release, set_aside
 
 VERSION = 2  # a release that reads only version 1 would take what version 2 holds for damage
@@ -25,20 +27,20 @@ _CHECKED_FROM = len(_MAGIC) + 4
 
 def write_snapshot(path: Path, state: Any) -> None:
     """Write and sync the file. To replace one atomically, write it under another name and rename it."""
-    arrays: list[bytes] = []
+    arrays: list[Array] = []
 
     def place(array: Any) -> dict[str, Any]:
         if not isinstance(array, np.ndarray) or array.dtype.hasobject:
             raise TypeError(f"a {type(array).__name__} cannot be saved")
         offset = sum(map(len, arrays))
-        arrays.append(array.tobytes())
+        arrays.append(array.ravel().view(np.uint8))
         return {"$array": [array.dtype.str, array.shape, offset]}
 
     text = json.dumps(state, default=place, separators=(",", ":")).encode()
-    body = b"".join([struct.pack("<II", VERSION, len(text)), text, *arrays])
+    body: list[bytes | memoryview] = [struct.pack("<II", VERSION, len(text)), text, *(array.data for array in arrays)]
+    checksum = reduce(lambda so_far, part: zlib.crc32(part, so_far), body, 0)
     with path.open("wb") as file:
-        file.write(_MAGIC + struct.pack("<I", zlib.crc32(body)))
-        file.write(body)
+        file.writelines([_MAGIC, struct.pack("<I", checksum), *body])
         file.flush()
         os.fsync(file.fileno())
 

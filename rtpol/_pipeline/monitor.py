@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rtpol._core.jit import kernel
 from rtpol._core.results.outputs import Polarization, to_datetime
 from rtpol._core.stateful import Stateful
-from rtpol._core.types import NS, Frame, Samples
+from rtpol._core.types import NS, Array, Frame, Samples
 from rtpol._pipeline.timeline import Timeline
 from rtpol._polarization import formulas
+from rtpol._polarization.eigen import principal
+from rtpol._signal.vectors import dot, mean
 
 _LEAST_SAMPLES = 16
 
@@ -46,10 +49,8 @@ class Monitor(Stateful):
 
 def describe_motion(window: Samples, frame: Frame) -> dict[str, Any]:
     """Attributes of the window's covariance: Samson's degree of polarization, and Jurkevics' two measures."""
-    centred = window - window[:, :1]
-    centred -= centred.sum(axis=1, keepdims=True) / window.shape[1]
-    values, vectors = np.linalg.eigh(centred @ centred.T)
-    small, middle, large = (max(0.0, value) for value in values.tolist())
+    values, axis = principal(_scatter(np.ascontiguousarray(window)))
+    large, middle, small = (max(0.0, value) for value in values)
     total = small + middle + large
     found = {"rms": math.sqrt(total / window.size)}
     if total == 0:
@@ -58,10 +59,24 @@ def describe_motion(window: Samples, frame: Frame) -> dict[str, Any]:
     found["degree_of_polarization"] = min(1.0, max(0.0, formulas.degree_of_polarization(share)))
     found["rectilinearity"] = formulas.rectilinearity_jurkevics(large, middle, small)
     found["planarity"] = formulas.planarity(large, middle, small)
-    axis = vectors[:, 2].tolist()
     if frame != Frame.UNKNOWN:
         found["incidence_deg"] = float(formulas.incidence_deg(*axis))
     if frame == Frame.GEOGRAPHIC:
         found["back_azimuth_deg"] = float(formulas.p_back_azimuth_deg(*axis))
         found["azimuth_deg"] = found["back_azimuth_deg"] % 180
     return found
+
+
+@kernel
+def _scatter(window: Samples) -> Array:
+    """The sums of products about the mean. Taking off the first sample first keeps a flat component at zero."""
+    centred, products = np.zeros(window.shape), np.zeros((3, 3))
+    for c in range(3):
+        for i in range(window.shape[1]):
+            centred[c, i] = window[c, i] - window[c, 0]
+        offset = mean(centred[c])
+        for i in range(window.shape[1]):
+            centred[c, i] -= offset
+        for other in range(c + 1):
+            products[c, other] = products[other, c] = dot(centred[c], centred[other])
+    return products

@@ -1,6 +1,7 @@
 """A filter or a detector at work on one sensor's segment: sample numbers in, times out."""
 
 import hashlib
+from typing import Any
 
 from rtpol._core.results.outputs import to_datetime
 from rtpol._core.results.trigger import Candidate, Detection, Trigger
@@ -112,13 +113,14 @@ class DetectorStage(Stage):
         onset, decided = self.origin + found.onset_index, self.origin + found.decided_index
         key_ms = (time_ns(self.origin + found.key_index) + _ID_ROUNDING_NS) // 1_000_000
         _, flags = self._remarks.over(onset - _FLAG_REACH_HOPS * self.detector.hop, decided + 1)
+        measured: dict[str, Any] = vars(found.arrival) | {"flags": list(dict.fromkeys([*found.arrival.flags, *flags]))}
         trigger = Trigger(
             id=hashlib.blake2b(f"{self._id_prefix} {key_ms}".encode(), digest_size=10).hexdigest(),
             sensor=self._sensor,
             detector=self.plan.name,
             time=to_datetime(time_ns(onset)),
             decided_at=to_datetime(time_ns(decided)),
-            **vars(found.arrival) | {"flags": list(dict.fromkeys([*found.arrival.flags, *flags]))},
+            **measured,
         )
         return Candidate(trigger) if found.weak else trigger
 

@@ -59,7 +59,7 @@ class NoiseSpectrum(Stateful):
 
     def whitener(self) -> Array:
         """(9, bins): W such that W N W† is `power` times the identity."""
-        return self._per_bin(self._whitener)
+        return self._per_bin(self._band_whitener())
 
     def excess(self, window: WindowSpectra) -> Array:
         """(bins,): the window's power over the noise's, Tr(N⁻¹S) / 3."""
@@ -120,7 +120,7 @@ class NoiseSpectrum(Stateful):
 
     def _power_over_noise(self, matrix: Array, power: float) -> Array:
         excess = np.empty(matrix.shape[1])
-        fill_excess(matrix, power, self._mean, self._whitener, excess)
+        fill_excess(matrix, power, self._mean, self._band_whitener(), excess)
         return excess
 
     def _smoothed(self, bands: Array) -> Array:
@@ -129,11 +129,13 @@ class NoiseSpectrum(Stateful):
         return np.convolve(padded, np.full(taps, 1 / taps), "valid")
 
     def _derive(self) -> None:
-        self._whitener = np.empty(self._mean.shape, np.float32)
-        self._rms = None
-        if self._mean.size:
-            fill_whitener(self._mean, self._whitener)
-            self._rms = float(np.sqrt(self._mean[:3].mean()))
+        self._rms = float(np.sqrt(self._mean[:3].mean())) if self._mean.size else None
+
+    def _band_whitener(self) -> Array:
+        """Made anew for each window, since keeping it would add a twentieth to a sensor's memory."""
+        whitener = np.empty(self._mean.shape, np.float32)
+        fill_whitener(self._mean, whitener)
+        return whitener
 
     def _pieces(self, samples: Samples, size: int) -> Iterator[WindowSpectra]:
         """Half-overlapping pieces. One shorter than a window gets tapers of its own length, and zeros after it."""

@@ -29,7 +29,7 @@ _FIRST_RETRIES = 2
 _MAX_PAUSE_S = 30.0
 
 # Without these, glibc hands each window's working arrays back to the kernel, and faults them in again for the next.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(8 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(32 * 2**20)}
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(8 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20)}
 
 
 def fitting_workers(sensors: int) -> int:

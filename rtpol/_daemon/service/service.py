@@ -16,6 +16,7 @@ from rtpol._core.errors import RtpolError, SettingsError
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
+from rtpol._daemon.memory import release_memory
 from rtpol._daemon.service import systemd
 from rtpol._daemon.service.announcer import Announcer, News
 from rtpol._daemon.service.inventories import follow_inventories
@@ -76,7 +77,7 @@ class Service:
         log.info("stopped")
 
     async def _serve(self) -> None:
-        jobs = [asyncio.create_task(job) for job in (self._manage_workers(), self._feed_watchdog())]
+        jobs = [asyncio.create_task(job) for job in (self._manage_workers(), self._feed_watchdog(), release_memory())]
         for task in jobs:
             self._watch(task)
         await self._stopping.wait()
@@ -84,7 +85,8 @@ class Service:
         async with self._changing:
             jobs[0].cancel()
             await self._pool.stop(give_tails=True)
-        jobs[1].cancel()
+        for task in jobs:
+            task.cancel()
 
     def _assignment(self) -> Assignment:
         config = self._load()

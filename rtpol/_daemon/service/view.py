@@ -20,7 +20,7 @@ _ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
 _FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
 _CONNECTING_S = 10.0  # after the workers have started, for the first connections and records
 _MANY_SENSORS = 200  # beyond this, reports are gathered ahead, and a scrape does not wait for them
-_AHEAD_S_PER_SENSOR = 0.005
+_AHEAD_S, _AHEAD_S_PER_SENSOR = 5.0, 0.005
 
 
 class View:
@@ -87,7 +87,7 @@ class View:
         while True:
             if self._sensor_count > _MANY_SENSORS:
                 await self.reports()
-            await asyncio.sleep(max(1.0, _AHEAD_S_PER_SENSOR * self._sensor_count))
+            await asyncio.sleep(max(_AHEAD_S, _AHEAD_S_PER_SENSOR * self._sensor_count))
 
     async def reports(self, with_sensors: bool = True) -> Reports:
         fresh_s = 0.1 + with_sensors * _FRESH_S_PER_SENSOR * self._sensor_count

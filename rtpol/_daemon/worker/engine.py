@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _SLICE_S = 0.004  # of work that is not urgent, before the sockets get a turn
 _BREATH_S = 0.001  # a trigger needs several turns of the event loop to leave
 _MAX_GATHERED_S = 30.0  # of data that waits for the filters
+_TICK, _LEAST_WAIT = 0.5, 0.75  # of `batch_s`: sensors are filtered in groups, which keeps the code in the CPU's cache
 _LEAST_TICK_S = 0.03
 _REVIEW_EVERY = 3  # sweeps, for a sensor that is running
 _QUIET_STATES = ("waiting", "warming_up", "running")
@@ -67,9 +68,9 @@ class Engine:
         for sensor_id in self.sensors.keys() - assignment.wanted(list(self.sensors)):
             self._forget(self.sensors.pop(sensor_id))
         self.admission = Admission(assignment)
-        if assignment.config.plan != old.config.plan or assignment.epochs != old.epochs:
+        if assignment.plan != old.plan or assignment.epochs != old.epochs:
             for sensor in self.sensors.values():
-                self._emit(sensor, sensor.reconfigure(assignment.config.plan, assignment.inventory))
+                self._emit(sensor, sensor.reconfigure(assignment.plan, assignment.inventory))
         self._publisher.configure(assignment)
         self._evidence.configure(assignment)
         if _history_bytes(assignment) != _history_bytes(old):
@@ -95,14 +96,14 @@ class Engine:
                 behind.append(sensor)
             elif gathered_s and not sensor.queued:
                 sensor.queued = True
-                self._due.append((now_s + self._table.batch_s, sensor))
+                self._due.append((now_s + _LEAST_WAIT * self._table.batch_s, sensor))
         self.compute_s["detect"] += time.monotonic() - now_s
         for sensor in behind:
             self._filter(sensor)
 
     async def run_filters(self) -> None:
         while True:
-            await asyncio.sleep(max(_LEAST_TICK_S, self._table.batch_s / 4))
+            await asyncio.sleep(max(_LEAST_TICK_S, _TICK * self._table.batch_s))
             while self._due and self._due[0][0] <= (now_s := time.monotonic()):
                 while self._due and self._due[0][0] <= now_s and time.monotonic() - now_s < _SLICE_S:
                     sensor = self._due.popleft()[1]
@@ -184,7 +185,7 @@ class Engine:
         return self.sensors.get(sensor_id)
 
     def _new(self, sensor_id: SensorId) -> Sensor:
-        return Sensor(sensor_id, self._assignment.config.plan, self._assignment.inventory, time.monotonic())
+        return Sensor(sensor_id, self._assignment.plan, self._assignment.inventory, time.monotonic())
 
     def _forget(self, sensor: Sensor) -> None:
         self._emit(sensor, sensor.tails())

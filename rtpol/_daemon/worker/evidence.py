@@ -18,8 +18,7 @@ class EvidenceSender:
         self.configure(assignment)
 
     def configure(self, assignment: Assignment) -> None:
-        placed = any(epoch.latitude_deg is not None for epoch in assignment.epochs)
-        self._is_wanted = placed and assignment.config.tables.earthquakes.enabled
+        self._is_wanted = assignment.plan.clip_counts is not None
 
     def add(self, piece: Evidence) -> None:
         if not self._is_wanted:

@@ -2,7 +2,6 @@
 
 import asyncio
 import bisect
-import ctypes
 import gc
 import logging
 import os
@@ -16,6 +15,7 @@ from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Link
 from rtpol._daemon.logs import configure_logs
+from rtpol._daemon.memory import release_memory
 from rtpol._daemon.tasks import watcher
 from rtpol._daemon.worker.checkpoints import Checkpoints
 from rtpol._daemon.worker.engine import Engine
@@ -28,7 +28,6 @@ from rtpol._formats.snapshot import read_snapshot
 log = logging.getLogger(__name__)
 
 _DRAIN_S = 10.0
-_RELEASE_S = 60.0
 _YOUNG_OBJECTS = 20_000  # at Python's 700, waiting messages bring on full collections, each of which holds up triggers
 
 
@@ -66,7 +65,7 @@ class Worker:
         self._loops = [asyncio.create_task(self._engine.run_filters()), asyncio.create_task(sweeps)]
         for task in (*self._loops, asyncio.create_task(self._checkpoints.run())):
             self._watch(task)
-        self._watch(asyncio.create_task(_release_memory()))
+        self._watch(asyncio.create_task(release_memory()))
 
     async def reload(self, plain: list[Any]) -> None:
         assignment = Assignment.from_plain(plain)
@@ -127,17 +126,6 @@ class Worker:
     def _note_delay(self, delay_s: float) -> None:
         self._delays[bisect.bisect_left(DELAY_BOUNDS_S, delay_s)] += 1
         self._delay_sum_s += delay_s
-
-
-async def _release_memory() -> None:
-    """Left alone, Python keeps the buffers of hundreds of broken connections, and glibc the holes in its heap."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
-    while True:
-        await asyncio.sleep(_RELEASE_S / 2)
-        gc.collect()
-        await asyncio.sleep(_RELEASE_S / 2)
-        if trim:
-            trim(0)
 
 
 def _fail(error: BaseException) -> None:

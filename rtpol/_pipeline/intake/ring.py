@@ -8,7 +8,7 @@ from rtpol._core.stateful import Stateful
 from rtpol._core.types import NS, Array
 from rtpol._pipeline.intake.remarks import NO_QUALITY
 
-CAPACITY = 8192
+CAPACITY = 4096
 _REMEMBERED = 1024  # samples already taken that are still compared with repeats
 _DRIFT_SAMPLES = 0.1  # a time stamp this far from the running count becomes a new mark
 

@@ -39,6 +39,8 @@ class PageSet:
         """`offset` is for a page that has to be made."""
         if not (page := self.pages.get(number)):
             page = self.pages[number] = Page(number, offset, self.blank)
+        elif page.values is _SILENCE:
+            page.values = _SILENCE.copy()
         return page
 
     def trim(self, room_bytes: int, most_pages: int) -> int:
@@ -66,6 +68,7 @@ class PageSet:
 
 _LENGTH = 512  # of a page of samples
 _BLANK_SAMPLES = np.full((3, _LENGTH), np.nan, np.float32)
+_SILENCE = np.zeros((3, _LENGTH), np.float32)  # stands for every page from behind a shut gate
 _BLANK_ENVELOPE = np.full((2, 3, 128), np.nan, np.float32)  # lows, then highs
 
 
@@ -138,6 +141,8 @@ class Series:
             number, at = divmod(page.number * (_LENGTH // BIN), _BLANK_ENVELOPE.shape[-1])
             target = self.envelope.page(number, page.offset)
             _condense(page.values, page.offset, target.offset, target.values, at)
+            if not page.values[0, 0] and not page.values.any():
+                page.values = _SILENCE
 
     def trim(self, room_bytes: int) -> int:
         """The envelope may take half of the room, and the samples the rest. Return the bytes still held."""
