@@ -143,11 +143,12 @@ class Search:
         return sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:_MAX_RIVALS]].tolist())
 
     def _search(self, seed: int) -> None:
-        around = neighbourhood(self.window, int(self.window.site[seed]), self._settings)
-        guesses = [
-            None if self.window.long_period[seed] else around.guess_origin(self.window, seed, self._settings),
-            around.guess_wave(self.window, seed, self._settings) if self.window.published[seed] else None,
-        ]
+        """What crosses the stations as fast as a distant earthquake may also come from far below them."""
+        window, settings = self.window, self._settings
+        around = neighbourhood(window, int(window.site[seed]), settings)
+        wave = around.guess_wave(window, seed, settings) if window.published[seed] else None
+        depths = () if window.long_period[seed] else (False, True) if wave else (False,)
+        guesses = [*(around.guess_origin(window, seed, settings, deep) for deep in depths), wave]
         solutions = [solution for guess in guesses if guess and (solution := self._solved(guess))]
         self._offer(max(solutions, key=lambda solution: solution.score, default=None), seed)
 

@@ -31,6 +31,7 @@ _SHELL_RATIO = 1.45
 _CELL = 0.2  # half a cell's size, over its distance from the seed's station
 _RINGS = ((0, 16), (28, 12), (56, 7), (90, 1))  # dip in degrees, and nodes around
 _CRUSTAL_KM = 10.0  # the depth of the top ring, far out
+_DEEP_KM = 50.0
 _CELL_S_KM = 0.1  # what a cell's half size adds to the scale of P residuals
 _S_MINUS_P_S_KM = 0.12
 _SLOWEST_S_KM = 0.4  # of S, in judging which picks may belong with the seed
@@ -67,7 +68,8 @@ class Neighbourhood:
         outward = np.arctan2(self._offsets_km[1], self._offsets_km[0])
         self._convergence = ((azimuth_rad(places, self._frame) - outward - np.pi) * (self._distances_km > 0))[:, None]
 
-    def guess_origin(self, window: Window, seed: int, settings: EarthquakeSettings) -> Origin | None:
+    def guess_origin(self, window: Window, seed: int, settings: EarthquakeSettings, deep: bool) -> Origin | None:
+        """With `deep`, the best that begins below the crust, however poor: coarse cells do such sources no justice."""
         seed_s, span_km = float(window.time_s[seed]), self._distances_km[-1]
         start_s = seed_s - self._distances_km[:_SEED_RANK][-1] * _SLOWEST_S_KM / 2 - 1
         end_s = seed_s + span_km * _SLOWEST_S_KM + self._range_km * _S_MINUS_P_S_KM
@@ -79,7 +81,13 @@ class Neighbourhood:
             expected = self._coarse if nodes is self._grid[0] else self._expected(nodes, cells_km)
             return np.asarray(nearby.scores(expected._replace(zero_s=seed_s)) - origin.depth_penalty(nodes[:, 2]))
 
-        best = _narrowed(scores, *self._grid, settings.min_score)
+        nodes, cells_km = self._grid
+        if not deep:
+            best = _narrowed(scores, nodes, cells_km, settings.min_score)
+        elif (below := nodes[:, 2] > _DEEP_KM).any():
+            best = _narrowed(scores, nodes[below], cells_km[below], -math.inf)
+        else:
+            best = None
         if best is None:
             return None
         north_km, east_km, depth_km = best.tolist()

@@ -6,6 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from obspy.geodetics import locations2degrees
+from obspy.taup import TauPyModel
 
 import rtpol
 from rtpol._core.results.trigger import Candidate
@@ -77,6 +79,21 @@ def test_a_deep_earthquake_and_one_outside_the_network():
     assert_found(found, quakes, 8, within_s=2)
     assert found[0].depth_km == pytest.approx(150, abs=8)
     assert found[1].gap_deg > 270 and found[1].horizontal_error_km > 3
+
+
+def test_weak_deep_earthquakes_beside_a_noisy_network_are_neither_missed_nor_distant():
+    network, model = Network.scattered(7, 40), TauPyModel("iasp91")
+    quakes = [network.quake(200 + 150 * k, 70 * np.cos(k), 70 * np.sin(k), depth_km=150) for k in range(4)]
+    picks = network.triggers([], 1500, noise_an_hour=200)
+    for quake in quakes:
+        for number, (sensor, place) in enumerate(network.places.items()):
+            distance_deg = locations2degrees(*place, quake.latitude, quake.longitude)
+            for phase in "PS" if number % 3 else "P":
+                travel_s = model.get_travel_times(quake.depth_km, distance_deg, [phase.lower()])[0].time
+                picks.append(trigger(sensor, quake.time_s + travel_s, phase, None, 16))
+    found = rtpol.associate(picks, network.inventory())
+    assert_found(found, quakes, 15, within_s=2)
+    assert [earthquake.depth_km for earthquake in found] == pytest.approx([150] * 4, abs=15)
 
 
 def test_a_thin_crust_is_not_taken_for_a_deep_earthquake():
