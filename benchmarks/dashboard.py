@@ -26,7 +26,7 @@ from benchmarks.feed import Feed
 from rtpol._core.results.outputs import RAW, Waveform
 from rtpol._core.sensors.record import SensorId
 from rtpol._web.traces.cache import TraceCache
-from tests.support.rig import Rig, wait_for
+from tests.support.rig import Rig
 
 VIEWERS, STRETCH_S, SCRAPE_S = 10, 4, 1
 LEAD_S = 60  # arms the trigger
@@ -81,13 +81,13 @@ def browse(daemon):
 def measure(sensors=1000, seconds=96):
     found = {"cache_push_us": push_us(TraceCache(24 * 2**20))}
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
-        feed = Feed(sensors, quake_s=LEAD_S + load.CATCH_UP_S + sensors * load.CATCH_UP_EACH_S["script"])
+        feed = Feed(sensors, quake_s=LEAD_S + load.SETTLE_S)
         broker, server = rig.mosquitto(), load.start_feed(rig, feed, LEAD_S)
         feed.network.inventory().write(inventory := f"{folder}/stations.xml", format="STATIONXML")
         source = {"streams": [f"{sensor}?" for sensor in feed.sensors], "inventory": inventory}
         tables = load.STANDARD | {"source": source}
         listener, daemon = load.Listener(rig, broker), rig.daemon(server, broker, tables).start()
-        wait_for(lambda: listener.has_caught_up(sensors), daemon.log, timeout_s=900)
+        load.start_clock(daemon, server, listener, sensors, LEAD_S)
         assert len(json.loads(daemon.get("/api/stations")[1])) == sensors
 
         watching, done = threading.Event(), threading.Event()

@@ -138,15 +138,21 @@ def _cores_until(end_s, part, meanwhile):
     return (cpu_s(part) - before_s) / (time.time() - began_s)
 
 
-def _next_earthquake(part, server, listener, feed, lead_s, meanwhile=lambda: None):
-    """Wait for the steady state, and let the clock run into an earthquake. Return its time, and what is used."""
-    sensors, first_s = len(feed.sensors), listener.first_s
+def start_clock(part, server, listener, sensors, lead_s):
+    """Wait for the steady state, and let the feed's clock run."""
+    first_s = listener.first_s
     wait_for(lambda: first_s and listener.has_reached(sensors, min(list(first_s.values())) + lead_s), part.log, 900)
     deadline_s = time.time() + LONGEST_LULL_S  # for the lead's last records, and for its earthquake to be located
     while _cores_until(time.time() + 1, part, lambda: None) > IDLE_CORES and time.time() < deadline_s:
         pass
-    listener.held_s, quake_s = time.time() - min(first_s.values()) - lead_s, time.time() + SETTLE_S
+    listener.held_s = time.time() - min(first_s.values()) - lead_s
     server.send(signal.SIGUSR1)
+
+
+def _next_earthquake(part, server, listener, feed, lead_s, meanwhile=lambda: None):
+    """Run into an earthquake. Return its time, and what is used."""
+    start_clock(part, server, listener, sensors := len(feed.sensors), lead_s)
+    quake_s = time.time() + SETTLE_S
     time.sleep(SETTLE_S)
     busy = _cores_until(quake_s + BUSY_S, part, meanwhile)
     calm = _cores_until(quake_s + BUSY_S + CALM_S, part, meanwhile)
