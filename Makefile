@@ -11,6 +11,8 @@ demo: $(VENV)/.installed
 test: kernels
 	$(BIN)/pytest -n $(JOBS) $(ARGS)
 
+# These tests compute and do not wait, so one process for each core is quickest.
+quick: JOBS = $(shell nproc)
 quick: kernels
 	$(BIN)/pytest -n $(JOBS) -m "not system" $(ARGS)
 
