@@ -16,7 +16,7 @@ from rtpol._core.errors import RtpolError, SettingsError
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.logs import configure_logs
-from rtpol._daemon.memory import release_memory
+from rtpol._daemon.memory import calm_collector, release_memory
 from rtpol._daemon.service import systemd
 from rtpol._daemon.service.announcer import Announcer, News
 from rtpol._daemon.service.inventories import follow_inventories
@@ -67,6 +67,7 @@ class Service:
             self._pool = Pool(announcer.handlers, lock)
             self._view = View(assignment, self._pool, announcer)
             address = await stack.enter_async_context(serve_http(self._view))
+            calm_collector()
             announcer.start()
             stack.push_async_callback(announcer.stop)
             log.info("serving http://%s/ and publishing to %s", address, config.broker)

@@ -2,7 +2,6 @@
 
 import asyncio
 import bisect
-import gc
 import logging
 import os
 import socket
@@ -15,7 +14,7 @@ from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Link
 from rtpol._daemon.logs import configure_logs
-from rtpol._daemon.memory import release_memory
+from rtpol._daemon.memory import calm_collector, release_memory
 from rtpol._daemon.tasks import watcher
 from rtpol._daemon.worker.checkpoints import Checkpoints
 from rtpol._daemon.worker.engine import Engine
@@ -28,7 +27,6 @@ from rtpol._formats.snapshot import read_snapshot
 log = logging.getLogger(__name__)
 
 _DRAIN_S = 10.0
-_YOUNG_OBJECTS = 20_000  # at Python's 700, waiting messages bring on full collections, each of which holds up triggers
 
 
 class Worker:
@@ -45,9 +43,7 @@ class Worker:
         assignment = Assignment.from_plain(plain)
         configure_logs(assignment.config.tables.log.format, assignment.config.tables.log.level)
         warm_up(assignment.config.plan)
-        gc.collect()
-        gc.freeze()  # or each full collection would walk the compiler's objects, and hold up triggers
-        gc.set_threshold(_YOUNG_OBJECTS)
+        calm_collector()
         self._publisher = Publisher(self._watch, self._note_delay)
         await self._publisher.connect(assignment)
         self._publisher.configure(assignment)
