@@ -114,6 +114,7 @@ class Daemon(Process):
                 return error.code, error.read().decode()
 
     def stations(self):
+        """Like the metrics, these may be older than what was heard elsewhere, so wait for a change to show."""
         return {station["sensor"]: station for station in json.loads(self.get("/api/stations")[1])}
 
     def metrics(self):

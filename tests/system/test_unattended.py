@@ -94,7 +94,7 @@ def test_a_silent_feed_turns_stale_with_its_tails_and_unknown_stations_are_named
     wait_for(lambda: [len(trace) for trace in heard.waveforms("du")] == [len(stream[0])] * 3, "the tails")
     wait_for(lambda: daemon.metric("rtpol_source_connections_total") > 1, "a new connection")
     wait_for(lambda: str(daemon.tables["sources"][0]["seedlink"]) in daemon.stations()["XX.GONE..BH"]["reason"], "why")
-    assert daemon.metric("rtpol_sensor_state", sensor="XX.S0.00.BH", state="stale") == 1
+    wait_for(lambda: daemon.metric("rtpol_sensor_state", sensor="XX.S0.00.BH", state="stale") == 1, "the state")
     assert heard.json("station/XX/GONE/--/BH")[-1]["state"] == "waiting"
     status, body = daemon.get("/readyz")
     assert (status, "no data is arriving" in body) == (503, True)
@@ -127,8 +127,9 @@ def test_sighup_takes_a_good_configuration_without_a_seam_and_refuses_a_bad_one(
     daemon.configure(good | {"filters": filters, "sources": [good["sources"][0] | {"streams": streams[:4]}]})
     daemon.send(signal.SIGHUP)
     wait_for(lambda: heard.payloads("waveform/added"), daemon.log)
-    assert (daemon.metric("rtpol_config_reload_ok"), daemon.workers()) == (1, workers)
-    assert "XX.S4.00.BH" not in daemon.stations()
+    wait_for(lambda: daemon.metric("rtpol_config_reload_ok") == 1, daemon.log)
+    wait_for(lambda: "XX.S4.00.BH" not in daemon.stations(), "the dropped sensor to go")
+    assert daemon.workers() == workers
     finish(daemon, heard, stream[:12])
     assert_same_waveforms(heard.waveforms("du")[:12], filtered(path, daemon.config, "du")[:12])
     removed, added = (heard.waveforms(name)[0] for name in ("covariance", "added"))

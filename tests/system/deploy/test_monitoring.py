@@ -96,7 +96,7 @@ def test_prometheus_holds_what_happened(stack):
     assert value('rtpol_triggers_total{detector="local", phase="P"}') == len(QUAKES) * len(NETWORK.places)
     assert value("rtpol_faulty_sensors") == value('rtpol_sensor_fault{sensor="XX.S5.00.HH", fault="reversed"}') == 1
     assert value('abs(rtpol_sensor_turn_degrees{sensor="XX.S5.00.HH"})') == pytest.approx(180, abs=5)
-    assert stack.daemon.stations()["XX.S5.00.HH"]["check"]["faults"] == ["reversed"]
+    wait_for(lambda: (stack.daemon.stations()["XX.S5.00.HH"]["check"] or {}).get("faults") == ["reversed"], "the fault")
     assert value('rtpol_last_sample_timestamp_seconds{sensor="XX.S3.00.HH"}') == pytest.approx(
         quakes.START.timestamp + 839.98, abs=1e-3
     )
