@@ -113,6 +113,10 @@ class Daemon(Process):
             with error:
                 return error.code, error.read().decode()
 
+    def download(self, path):
+        with _opener.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as response:
+            return response.read()
+
     def stations(self):
         """Like the metrics, these may be older than what was heard elsewhere, so wait for a change to show."""
         return {station["sensor"]: station for station in json.loads(self.get("/api/stations")[1])}

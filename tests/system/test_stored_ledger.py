@@ -7,8 +7,9 @@ from tests.support import stored
 pytest.importorskip("distributed", reason="reprocess needs Dask")
 
 
-def test_a_job_that_a_release_left_half_done_goes_on_from_its_hand_over(rtpol_command, tmp_path):
-    stored.unpack("reprocess-1", tmp_path)
+@pytest.mark.parametrize("name", ["reprocess-1", "reprocess-2"])
+def test_a_job_that_a_release_left_half_done_goes_on_from_its_hand_over(rtpol_command, tmp_path, name):
+    stored.unpack(name, tmp_path)
     manifest = tmp_path / "out/.reprocess/job.json"
     manifest.write_text(manifest.read_text().replace("FOLDER", str(tmp_path.resolve())))
     first_day = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/*/2020/*/*/*/*")}

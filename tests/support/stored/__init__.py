@@ -3,7 +3,10 @@
 import tarfile
 from pathlib import Path
 
-from tests.support import quakes
+import obspy
+
+from tests.support import quakes, swarm
+from tests.support.simulation import START
 
 FOLDER = Path(__file__).parent
 STOP_S = 141  # after one earthquake, and in the middle of another
@@ -29,6 +32,23 @@ FILTERS = {
     },
 }
 FILTERS["version-2"] = FILTERS["version-1"] | {"du-live": {"method": "du-live"}, "bandpass": {"method": "bandpass"}}
+
+# These hold one final earthquake, and one preliminary. A receiver was told of both, and a third had just begun.
+EARTHQUAKES = ("earthquakes-1", "earthquakes-1-killed")
+EARTHQUAKE_IDS = ["7cf24d8157c9", "dadb3009f52b"]
+EARTHQUAKES_START, EARTHQUAKES_STOP_S = obspy.UTCDateTime(2026, 12, 24, 23), 205
+EARTHQUAKE_TABLES = {
+    "filters": {},
+    "triggers": {"local": {"preset": "local"}},
+    "notifications": {"duty": {"url_env": "HOOK", "delay_s": 1, "max_age_s": 86_400}},
+}
+
+
+def earthquake_recording():
+    stream = swarm.stream().copy()
+    for trace in stream:
+        trace.stats.starttime += EARTHQUAKES_START - obspy.UTCDateTime(START)
+    return stream
 
 
 def recording():
