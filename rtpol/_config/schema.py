@@ -141,6 +141,7 @@ class StateTable(Settings):
     directory: Annotated[str, Field(min_length=1)] = "state"
     checkpoint_s: Annotated[float, Field(ge=0.1, le=3600)] = 300.0
     outbox_mb: Annotated[float, Field(gt=0, le=1e7)] = 1024.0
+    evidence_mb: Annotated[float, Field(ge=16, le=1e7)] = 1024.0
     waveforms_mb: Annotated[float, Field(ge=0, le=1e7)] = 512.0
 
 

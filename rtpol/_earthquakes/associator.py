@@ -1,292 +1,321 @@
-"""From triggers to earthquakes, in data time and without I/O.
+"""From evidence to earthquakes, in data time and without I/O.
 
-The same search runs twice. *Preliminary* earthquakes come from whatever has arrived, as soon as it suffices. *Final*
-ones come a minute at a time, once the sensors' data has passed that minute by `LOOKAHEAD_S`, and only from what was
-decided by then. They are therefore a function of the evidence, whatever its order of arrival.
+The final earthquakes of a minute are a function of the evidence around it, and of what the minutes before it found.
+When either changes, the minute is `stale`. It may be searched at any time and any number of times: what differs from
+the catalogue leaves as revisions. So once no minute is stale, the catalogue is the same whatever the order of arrival.
+
+Preliminary earthquakes come from the same search, run around each new pick. Only a minute's search makes one final.
 """
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
-from typing import Any, Protocol
 
-from rtpol._core.errors import DataError
-from rtpol._core.results.earthquake import Earthquake, SensorCheck
+from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
+from rtpol._core.results.reading import Reading
 from rtpol._core.results.trigger import Candidate, Trigger
 from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.types import NS
 from rtpol._earthquakes.checks import SensorChecks
-from rtpol._earthquakes.evidence import MINUTE_S, Evidence
+from rtpol._earthquakes.evidence import MINUTE_S, Evidence, ReadRows, minute_of
+from rtpol._earthquakes.magnitude import Magnitudes
 from rtpol._earthquakes.picks import Pick, trigger_pick
-from rtpol._earthquakes.revisions import Revisions, shares_picks
+from rtpol._earthquakes.revisions import ReadAnnounced, Revisions, first_arrival_s, rests_on, shares_picks
 from rtpol._earthquakes.search.describe import describe
 from rtpol._earthquakes.search.explain import RIVALS_S, Search
-from rtpol._earthquakes.search.past import Past
-from rtpol._earthquakes.search.preliminary import Preliminary
-from rtpol._earthquakes.search.solution import Solution
+from rtpol._earthquakes.search.past import DISTANT_MINUTES, RECENT_MINUTES, Finding, Past
+from rtpol._earthquakes.search.preliminary import LONGEST_WINDOW_S, Preliminary
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._earthquakes.stations import Stations, station_of
-from rtpol._earthquakes.travel_times import travel_times
+from rtpol._earthquakes.windows import NOISE_MINUTES, Windows
 
-STATE_VERSION = 1
-LOOKAHEAD_S = 2 * MINUTE_S
-HISTORY_S = 10 * MINUTE_S  # over which noise rates are measured, and earlier earthquakes matter
+LOOKAHEAD_MINUTES = 2  # after its own, whose evidence a minute's earthquakes are made from
+MOST_SENSORS_A_STATION = 64  # far more than a borehole string has, so only a flood of names meets it
 
-_SLICE = 40  # pieces of a final search that one call of `advance` does: a tenth of a second or so
-_RESIZE_S = 2.0  # of data, between magnitudes of a preliminary earthquake
-_MAX_SENSORS = 20_000
+_LOOKAHEAD_S = LOOKAHEAD_MINUTES * MINUTE_S
+_MOST_LEFT_OUT = 20_000
+_MOST_STARTS = 4  # minutes whose preliminary windows are kept: two for the present, and two for a late source
 
 
-class Sizer(Protocol):
-    def size(self, earthquake: Earthquake, others: Sequence[Earthquake], until_ns: int) -> Earthquake:
-        """The earthquake with its magnitude, from amplitudes before `until_ns`. `others` are near it in time."""
+def dependants(minute: int) -> range:
+    """The minutes whose search reads the evidence of this one."""
+    return range(minute - LOOKAHEAD_MINUTES, minute + NOISE_MINUTES + 1)
 
 
 class Associator:
-    """Give it evidence with `add` and `progress`, in any order and as often as you like, and call `advance`."""
+    """Give it evidence with `add`, in any order and as often as you like. `take_revisions` has what comes of it.
+
+    `teleseismic` names the detectors of that preset. Without the two readers, nothing is known but what is in memory.
+    """
 
     def __init__(
         self,
         epochs: Iterable[ChannelEpoch],
         settings: EarthquakeSettings,
-        *,
         teleseismic: Collection[str] = ("teleseismic",),
-        sizer: Sizer | None = None,
+        read_rows: ReadRows = lambda minute, sensor: {},
+        read_announced: ReadAnnounced = lambda minute: (),
     ) -> None:
-        """`teleseismic` names the detectors of that preset."""
-        self.settings, self.stations, self.model = settings, Stations(epochs), travel_times(settings.layers)
-        self.sizer = sizer
+        self.evidence = Evidence(Stations(()), read_rows)
+        self.findings: dict[int, list[Finding]] = {}  # by minute; a list is replaced, never changed
+        self.stale: set[int] = set()  # as of the last `take_changes`
+        self.first_minute = -math.inf  # earlier ones are forgotten, and can no longer change
+        self.checks, self.preliminary = SensorChecks(), Preliminary()
+        self._revisions = Revisions(read_announced)
+        self.configure(epochs, settings, teleseismic)
+
+    def configure(
+        self, epochs: Iterable[ChannelEpoch], settings: EarthquakeSettings, teleseismic: Collection[str]
+    ) -> None:
+        """It holds for the searches from now on."""
+        self.evidence.place(Stations(epochs))
         self.left_out: dict[str, str] = {}  # sensors without a place, and why
-        self._teleseismic = frozenset(teleseismic)
-        self._evidence, self._revisions, self._checks = Evidence(self.stations), Revisions(), SensorChecks()
-        self._past, self._preliminary = Past(), Preliminary(settings)
-        self._through_s: dict[str, float] = {}  # how far each sensor's data has come
-        self._began_s = math.inf  # the earliest data, which is where a station not yet heard from stands
-        self._settled_s = -math.inf  # earthquakes whose first P is before this are final
-        self._sized_s = -math.inf
-        self._work: Iterator[list[Earthquake]] | None = None
+        self._sensors: dict[str, set[str]] = {}  # by station
+        self._settings, self._teleseismic = settings, frozenset(teleseismic)
+        self._magnitudes = Magnitudes(self.evidence, settings)
+        self._starts: dict[int, tuple[Past, Windows]] = {}  # of preliminary searches, by minute
 
     @property
     def counts(self) -> Counter[str]:
-        """Of picks that were not used: `late`, `flooded` and `unplaced`."""
-        return self._evidence.counts
+        """Of evidence that was not used: `late`, `flooded` and `unplaced`."""
+        return self.evidence.counts
 
     @property
     def why_not(self) -> str | None:
         """Why no earthquake can be located."""
-        if len(self.stations) >= self.settings.min_stations:
+        if len(self.evidence.stations) >= self._settings.min_stations:
             return None
         return (
-            f"locating earthquakes needs the coordinates of at least {self.settings.min_stations} stations, "
-            f"and the inventory gives {len(self.stations)}"
+            f"locating earthquakes needs the coordinates of at least {self._settings.min_stations} stations, "
+            f"and the inventory gives {len(self.evidence.stations)}"
         )
 
-    @property
-    def settled_ns(self) -> int:
-        """Earthquakes whose first P is before this are final. 0 until there is such a time."""
-        return int(self._settled_s) * NS if math.isfinite(self._settled_s) else 0
+    def add(self, piece: Trigger | Candidate | Pick | Reading) -> bool:
+        """Take a reading, any revision of a trigger or a weak candidate, or another picker's pick.
 
-    @property
-    def behind(self) -> bool:
-        """Whether `advance` has more to do, even without new evidence."""
-        return self._work is not None
+        Return whether its sensor takes part in earthquakes.
+        """
+        if isinstance(piece, Trigger | Candidate):
+            detector = piece.trigger.detector if isinstance(piece, Candidate) else piece.detector
+            piece = trigger_pick(piece, detector in self._teleseismic)
+        time_s, sensor = piece.decided_s if isinstance(piece, Pick) else piece.start_ns / NS, piece.sensor
+        if self.evidence.stations.number(sensor, int(time_s * NS)) is None:
+            self.evidence.note_drop("unplaced", sensor, count=isinstance(piece, Pick))
+            if len(self.left_out) < _MOST_LEFT_OUT:
+                self.left_out[sensor] = self.evidence.stations.why_unplaced(sensor)
+            return False
+        siblings = self._sensors.setdefault(station_of(sensor), set())
+        if sensor not in siblings and len(siblings) >= MOST_SENSORS_A_STATION:
+            self.evidence.note_drop("flooded", sensor)
+            return False
+        siblings.add(sensor)
+        is_new = True
+        if minute_of(time_s) >= self.first_minute - NOISE_MINUTES:
+            is_new = self._add_pick(piece) if isinstance(piece, Pick) else self.evidence.add_reading(piece)
+        if is_new and minute_of(time_s) < self.first_minute:
+            self.evidence.note_drop("late", sensor)
+        return True
 
-    def sensor_checks(self) -> list[SensorCheck]:
-        return self._checks.report()
+    def take_changes(self) -> set[int]:
+        """The minutes for which there is new evidence since the last call. They are now `stale`."""
+        changed = {minute for own in self.evidence.changed for minute in dependants(own) if minute >= self.first_minute}
+        self.evidence.changed.clear()
+        self.stale |= changed
+        return changed
 
-    def add(self, found: Trigger | Candidate | Pick) -> None:
-        """Take any revision of a trigger or a weak candidate, or another picker's pick."""
-        if not isinstance(found, Pick):
-            detector = found.trigger.detector if isinstance(found, Candidate) else found.detector
-            found = trigger_pick(found, detector in self._teleseismic)
-        if (site := self._site(found.sensor, found.time_s)) is None:
-            self.counts["unplaced"] += 1
-        elif found.decided_s < self._settled_s - HISTORY_S:
-            self.counts["late"] += 1
-        elif self._evidence.add(site, found):
-            if found.decided_s < self._settled_s:
-                self.counts["late"] += 1
-            elif found.time_s >= self._settled_s:
-                self._preliminary.notice(found)
-
-    def progress(self, sensor: str, start_ns: int, end_ns: int, listening: bool) -> None:
-        """All that the sensor decided until `end_ns` was added. From `start_ns` it could trigger, or it could not."""
-        if (site := self._site(sensor, start_ns / NS)) is None:
-            return
-        if sensor in self._through_s or len(self._through_s) < _MAX_SENSORS:
-            self._through_s[sensor] = max(end_ns / NS, self._through_s.get(sensor, -math.inf))
-        self._began_s = min(self._began_s, start_ns / NS)
-        if listening and end_ns > start_ns:
-            self._evidence.listened(site, start_ns / NS, end_ns / NS)
-
-    def advance(self, finish: bool = True, *, early: bool = True) -> list[Earthquake]:
-        """The new revisions: preliminary ones if `early`, and final ones if `finish`. See also `behind`."""
-        revisions = self._announce() if early else []
-        if finish:
-            self._work = self._work or self._settle(self._complete_s() - LOOKAHEAD_S)
-            steps = list(islice(self._work, _SLICE))
-            self._work = self._work if len(steps) == _SLICE else None
-            revisions += [revision for step in steps for revision in step]
+    def take_revisions(self) -> list[Earthquake]:
+        revisions, self._revisions.unsent = self._revisions.unsent, []
         return revisions
 
-    def flush(self) -> list[Earthquake]:
-        """Finish every earthquake with the evidence at hand, as at the end of the data. More may still be added."""
-        revisions = [revision for step in self._work or () for revision in step]
-        self._work = None
-        revisions += [revision for step in self._settle(self._now_s()) for revision in step]
-        resume_s = self._settled_s
-        revisions += [revision for step in self._settle(math.inf, forget=False) for revision in step]
-        self._settled_s = resume_s
-        return revisions + [gone for name in self._revisions.having("preliminary") for gone in self._withdraw(name)]
+    def announce(self, through_s: Mapping[str, float]) -> None:
+        """Search once for preliminary earthquakes, and size them. `through_s` says how far each sensor has come."""
+        if span_s := self.preliminary.due(through_s):
+            self._search_early(*span_s, through_s)
+        for kept in self.preliminary.unsized(through_s):
+            kept.sized_s, first_s = kept.now_s(through_s), first_arrival_s(kept.earthquake)
+            others = self._final_between(minute_of(first_s) - RECENT_MINUTES, minute_of(first_s) + LOOKAHEAD_MINUTES)
+            others += [other.earthquake for other in self.preliminary.open.values()]
+            kept.earthquake = self._sized(kept.earthquake, others, kept.sized_s)
+            if minute_of(first_s) >= self.first_minute:
+                self._revisions.revise(kept.earthquake, "preliminary")
+                self.review(kept.earthquake)
 
-    def recall(self, earthquake: Earthquake) -> None:
-        """Take a revision that was sent after the state was saved, so that its id and its numbering go on."""
-        self._revisions.recall(earthquake)
+    def review(self, earthquake: Earthquake) -> None:
+        """Have a minute's search confirm or withdraw it."""
+        self._mark_stale([minute_of(first_arrival_s(earthquake))])
 
-    def save_state(self) -> dict[str, Any]:
-        times_s = {"began_s": self._began_s, "settled_s": self._settled_s}
-        return {
-            "version": STATE_VERSION,
-            **{name: time_s if math.isfinite(time_s) else None for name, time_s in times_s.items()},
-            "through_s": dict(self._through_s),
-            "evidence": self._evidence.save_state(),
-            "revisions": self._revisions.save_state(),
-            "past": self._past.save_state(),
-            "checks": self._checks.save_state(),
-        }
+    def search(self, minute: int, still_sending: Container[str] = ()) -> Iterator[None]:
+        """Bring the catalogue into line with that minute's evidence. It yields after each small piece of work.
 
-    def load_state(self, state: dict[str, Any]) -> None:
-        """Into a new Associator. Its inventory and settings may differ from those of the one that saved it."""
-        if state.get("version") != STATE_VERSION:
-            raise DataError(f"the earthquakes' state has version {state.get('version')!r}, not {STATE_VERSION}")
-        self._began_s = math.inf if state["began_s"] is None else state["began_s"]
-        self._settled_s = -math.inf if state["settled_s"] is None else state["settled_s"]
-        self._through_s = dict(state["through_s"])
-        self._evidence.load_state(state["evidence"])
-        self._revisions.load_state(state["revisions"])
-        self._past.load_state(state["past"])
-        self._checks.load_state(state["checks"])
+        An earthquake that is mostly from sensors that are `still_sending` its waves is neither finished nor withdrawn.
+        """
+        self.stale.discard(minute)
+        start_s, end_s = minute * MINUTE_S, (minute + 1) * MINUTE_S
+        near = self._revisions.between(start_s - _LOOKAHEAD_S, end_s + _LOOKAHEAD_S)
+        refutable = {(one.id, one.revision) for one in near if one.status != "withdrawn" and self._could_find(one)}
+        finals = []
+        if self._has_onsets(minute):
+            past = Past(self.findings, minute)
+            windows = Windows(self.evidence, minute, minute + 1 + LOOKAHEAD_MINUTES, past.taken)
+            search = Search(windows.between(windows.start_s, windows.end_s), self._settings)
+            past.inform(search)
+            yield from search.run(search.seeds(start_s, end_s + RIVALS_S))
+            finals = self._finish(minute, search, past, still_sending)
+        else:
+            self._record(minute, [])
+        near = self._revisions.between(start_s - _LOOKAHEAD_S, end_s + _LOOKAHEAD_S)
+        unrevised = [one for one in near if (one.id, one.revision) in refutable]
+        self._withdraw_unfound(minute, unrevised, finals, still_sending)
 
-    def _site(self, sensor: str, time_s: float) -> int | None:
-        site = self.stations.number(sensor, int(time_s * NS))
-        if site is None and len(self.left_out) < _MAX_SENSORS:
-            self.left_out[sensor] = self.stations.why_unplaced(sensor)
-        return site
+    def forget(self, before: int) -> None:
+        """Close the minutes before this one. Any that are still stale are lost."""
+        self.first_minute = max(self.first_minute, before)
+        self.stale = {minute for minute in self.stale if minute >= before}
+        self.findings = {minute: own for minute, own in self.findings.items() if minute >= before - DISTANT_MINUTES}
+        self.evidence.forget(before - NOISE_MINUTES)
+        self._revisions.forget((before - RECENT_MINUTES) * MINUTE_S)
 
-    def _now_s(self) -> float:
-        """How far enough stations for an earthquake have come. One wrong clock does not move it."""
-        stations = {station_of(sensor): s for sensor, s in sorted(self._through_s.items(), key=lambda pair: pair[1])}
-        return min(sorted(stations.values())[-self.settings.min_stations :], default=-math.inf)
+    def unload(self, is_current: Callable[[float], bool]) -> None:
+        """Free the memory of other times. The readers must have all that was saved or taken."""
+        self.evidence.unload(lambda minute: is_current(minute * MINUTE_S))
+        self._revisions.unload(lambda one: is_current(one.time.timestamp()) or one.id in self.preliminary.open)
+        self._starts = {minute: start for minute, start in self._starts.items() if is_current(minute * MINUTE_S)}
 
-    def _complete_s(self) -> float:
-        """How far every sensor has come, except those that are more than `wait_s` behind."""
-        times_s, limit_s = list(self._through_s.values()), self._now_s() - self.settings.wait_s
-        if 0 < len(set(map(station_of, self._through_s))) < len(self.stations):
-            times_s.append(self._began_s)
-        return min((time_s for time_s in times_s if time_s >= limit_s), default=-math.inf)
+    def _add_pick(self, pick: Pick) -> bool:
+        if is_new := self.evidence.add_pick(pick):
+            self.preliminary.notice(pick)
+            for _, windows in self._starts.values():
+                windows.refresh(pick)
+        return is_new
 
-    def _settle(self, until_s: float, forget: bool = True) -> Iterator[list[Earthquake]]:
-        """Finish each whole minute before `until_s`, in small steps."""
-        while self._settled_s + MINUTE_S <= until_s and until_s > -math.inf:
-            start_s = self._evidence.first_after(self._settled_s)
-            revisions = []
-            if start_s is not None and start_s + MINUTE_S <= until_s:
-                end_s = start_s + MINUTE_S
-                window = self._evidence.window(start_s - HISTORY_S, start_s - MINUTE_S, end_s + LOOKAHEAD_S)
-                search = Search(window, self.settings)
-                self._past.forget(start_s - HISTORY_S)  # whether or not the empty minutes before it were visited
-                self._past.inform(search)
-                for _ in search.run(search.seeds(start_s, end_s + RIVALS_S)):
-                    yield []
-                revisions = self._finals(search, end_s)
-            elif math.isinf(until_s):
-                return
-            else:
-                end_s = until_s // MINUTE_S * MINUTE_S
-            self._settled_s = end_s
-            for name in self._revisions.having("preliminary"):
-                if self._revisions.latest[name].arrivals[0].time.timestamp() < end_s - RIVALS_S:
-                    revisions += self._withdraw(name)
-            if forget:
-                self._evidence.forget(end_s - HISTORY_S)
-                self._revisions.forget(end_s - HISTORY_S)
-                self._past.forget(end_s - HISTORY_S)
-                self._preliminary.forget(end_s - HISTORY_S)
-            yield revisions
+    def _mark_stale(self, minutes: Iterable[int]) -> None:
+        self.stale.update(minute for minute in minutes if minute >= self.first_minute)
 
-    def _finals(self, search: Search, end_s: float) -> list[Earthquake]:
-        """Of what was found, those whose first P is before `end_s`. The others will be found again."""
-        window, solutions, later = search.window, [], []
-        for solution in sorted(search.found, key=lambda solution: solution.source.time_s):
-            if window.start_s + window.time_s[solution.picks[0]] >= end_s:
-                later.append(describe(window, solution))
-                continue
-            self._evidence.take([window.pick(pick) for pick in solution.picks])
-            if self._past.add(window, solution):
-                self._checks.learn(search, solution)
-                solutions.append(solution)
-        finals = [describe(window, solution) for solution in solutions]
-        names = self._revisions.identify(finals, self._past.unfinished(self._revisions.latest))
-        finals = [replace(earthquake, id=name) for name, earthquake in zip(names, finals, strict=True)]
-        revisions = []
-        for number, earthquake in enumerate(finals):
-            others = self._past.earthquakes + finals[number + 1 :] + later
-            self._past.earthquakes.append(sized := self._sized(earthquake, others, end_s + LOOKAHEAD_S))
-            self._preliminary.drop(earthquake.id)
-            revisions += self._revisions.revise(sized, "final")
-        for name in self._revisions.having("preliminary"):
-            if shares_picks(self._revisions.latest[name], finals):
-                revisions += self._withdraw(name)
-        return revisions
-
-    def _announce(self) -> list[Earthquake]:
-        now_s, revisions = self._now_s(), []
-        if span_s := self._preliminary.due(now_s):
-            window = self._evidence.recent(self._settled_s - HISTORY_S, self._settled_s - MINUTE_S, *span_s)
-            search = Search(window, self.settings)
-            self._past.inform(search)
-            revisions = self._revise(search, self._preliminary.search(search, now_s))
-        if self.sizer and now_s >= self._sized_s + _RESIZE_S:
-            self._sized_s = now_s
-            for name in self._preliminary.sizable(now_s):
-                revisions += self._send(name)
-        return revisions
-
-    def _revise(self, search: Search, searched: list[str]) -> list[Earthquake]:
-        """Announce what a preliminary search found. `searched` names the earthquakes that it tried to find again."""
-        window, solutions = search.window, list[Solution]()
-        for solution in sorted(search.found, key=lambda solution: int(solution.picks[0])):
-            waves = self._preliminary.waves(but=searched) + self._past.first_waves(window, solutions)
-            if not self._past.is_no_earthquake(window, solution, waves):
-                solutions.append(solution)
-        found = [describe(window, solution) for solution in solutions]
-        resting = self._preliminary.open.keys() - searched
-        among = [name for name in self._past.unfinished(self._revisions.latest) if name not in resting]
-        names = self._revisions.identify(found, among)
-        for name, solution, earthquake in zip(names, solutions, found, strict=True):
-            self._preliminary.keep(window, solution, replace(earthquake, id=name))
-        revisions = [revision for name in names for revision in self._send(name)]
-        for name in searched:
-            if name not in names and shares_picks(self._revisions.latest[name], found):
-                revisions += self._withdraw(name)
-        return revisions
-
-    def _withdraw(self, name: str) -> list[Earthquake]:
-        self._preliminary.drop(name)
-        return self._revisions.withdraw(name)
-
-    def _send(self, name: str) -> list[Earthquake]:
-        """A preliminary earthquake with its magnitude so far, if that is news."""
-        kept = self._preliminary.open[name]
-        others = self._past.earthquakes + [other.earthquake for other in self._preliminary.open.values()]
-        until_s = max(self._through_s.values(), default=kept.source.time_s)
-        kept.earthquake = self._sized(kept.earthquake, others, until_s)
-        return self._revisions.revise(kept.earthquake, "preliminary")
+    def _final_between(self, first: int, last: int) -> list[Earthquake]:
+        findings = (finding for minute in range(first, last + 1) for finding in self.findings.get(minute, ()))
+        return [finding.earthquake for finding in findings if finding.earthquake]
 
     def _sized(self, earthquake: Earthquake, near: list[Earthquake], until_s: float) -> Earthquake:
-        if not self.sizer or earthquake.kind != "local":
-            return earthquake
-        others = [other for other in near if other.id != earthquake.id and other.kind == "local"]
-        return self.sizer.size(earthquake, others, int(until_s) * NS)
+        others = {other.id: other for other in near if other.id != earthquake.id}
+        return self._magnitudes.size(earthquake, list(others.values()), int(until_s) * NS)
+
+    def _search_early(self, start_s: float, end_s: float, through_s: Mapping[str, float]) -> None:
+        minute, preliminary = minute_of(start_s), self.preliminary
+        past, windows = self._start(minute)
+        search = Search(window := windows.between(start_s, end_s), self._settings)
+        past.inform(search)
+        findings = (finding for own in range(minute, minute_of(end_s) + 1) for finding in self.findings.get(own, ()))
+        finals = [one.source for one in findings if one.earthquake and one.earthquake.id not in preliminary.open]
+        searched = preliminary.search(search, through_s, finals)
+        in_order = sorted(search.found, key=lambda solution: int(solution.picks[0]))
+        if not (solutions := past.earthquakes_among(window, in_order, preliminary.waves(but=searched))):
+            return
+        elsewhere = past.ids | (preliminary.open.keys() - searched)
+        known = [one for one in self._revisions.between(start_s - _LOOKAHEAD_S, end_s) if one.id not in elsewhere]
+        found = self._revisions.identify([describe(window, solution) for solution in solutions], known)
+        for solution, earthquake in zip(solutions, found, strict=True):
+            preliminary.keep(window, solution, earthquake, through_s)
+        unfound = set(searched) - {earthquake.id for earthquake in found}
+        for one in known:
+            if one.id in unfound and one.status == "preliminary" and shares_picks(one, found):
+                self._withdraw(one)
+
+    def _start(self, minute: int) -> tuple[Past, Windows]:
+        if not (start := self._starts.pop(minute, None)):
+            past = Past(self.findings, minute)
+            start = past, Windows(self.evidence, minute, minute + 1 + LONGEST_WINDOW_S // MINUTE_S, past.taken)
+        self._starts = dict([*self._starts.items(), (minute, start)][-_MOST_STARTS:])
+        return start
+
+    def _has_onsets(self, minute: int) -> bool:
+        minutes = map(self.evidence.minute, range(minute, minute + 1 + LOOKAHEAD_MINUTES))
+        return any(minute_of(pick.time_s) == minute for own in minutes for row in own.rows.values() for pick in row.picks)
+
+    def _finish(self, minute: int, search: Search, past: Past, still_sending: Container[str]) -> list[Earthquake]:
+        """Make final what was found with its first P in this minute. The rest will be found again."""
+        window, end_s = search.window, (minute + 1) * MINUTE_S
+        own, later = [], []
+        for solution in sorted(search.found, key=lambda solution: solution.source.time_s):
+            (own if window.start_s + window.time_s[solution.picks[0]] < end_s else later).append(solution)
+        solutions = past.earthquakes_among(window, own)
+        near = self._revisions.between(window.start_s - MINUTE_S, end_s + _LOOKAHEAD_S)
+        known = {one.id: one for one in near if one.id not in past.ids}
+        found = self._revisions.identify([describe(window, solution) for solution in solutions], list(known.values()))
+        rivals = [*past.earthquakes, *found]
+        rivals += [replace(describe(window, solution), id=f"later {number}") for number, solution in enumerate(later)]
+        finals = [self._sized(earthquake, rivals, end_s + _LOOKAHEAD_S) for earthquake in found]
+        named = {id(solution): final for solution, final in zip(solutions, finals, strict=True)}
+        self._record(minute, [Finding.of(window, solution, named.get(id(solution))) for solution in own])
+        for solution, final in zip(solutions, finals, strict=True):
+            self.checks.learn(minute, search, solution)
+            last = known.get(final.id)
+            if _is_unfolding(final, still_sending):
+                self._revisions.revise(final, "preliminary")
+                self.evidence.changed.add(minute)
+            elif not (last and last.status == "final") or self._holds_picks_of(last):
+                self._revisions.revise(final, "final")
+                self.preliminary.drop(final.id)
+        return finals
+
+    def _record(self, minute: int, findings: list[Finding]) -> None:
+        """Later minutes depend on them."""
+        if old := self.findings.pop(minute, []):
+            self.checks.unlearn(minute)
+        if findings:
+            self.findings[minute] = findings
+        if list(map(_influence, old)) != list(map(_influence, findings)):
+            has_distant = any(finding.first_snr is not None for finding in (*old, *findings))
+            self._mark_stale(range(minute + 1, minute + 1 + (DISTANT_MINUTES if has_distant else RECENT_MINUTES)))
+            self._starts = {first: start for first, start in self._starts.items() if first <= minute}
+
+    def _withdraw_unfound(
+        self, minute: int, refutable: list[Earthquake], finals: list[Earthquake], still_sending: Container[str]
+    ) -> None:
+        """One that no minute has found goes when another has its picks, or the search has passed half of them."""
+        found = {one.id for one in self._final_between(minute - 2 * LOOKAHEAD_MINUTES, minute + 2 * LOOKAHEAD_MINUTES)}
+        for one in refutable:
+            first = minute_of(first_arrival_s(one))
+            middle = minute_of(one.arrivals[len(one.arrivals) // 2].time.timestamp())
+            if one.id in found:
+                continue
+            if shares_picks(one, finals):
+                self._withdraw(one)
+            elif first > minute or self.stale.intersection(range(first, minute)):
+                continue  # the search of its own minute is still to come
+            elif middle > minute:
+                self._mark_stale([minute + 1])
+            elif _is_unfolding(one, still_sending):
+                self.evidence.changed.add(minute)
+            else:
+                self._withdraw(one)
+
+    def _withdraw(self, earthquake: Earthquake) -> None:
+        self.preliminary.drop(earthquake.id)
+        self._revisions.revise(earthquake, "withdrawn")
+
+    def _could_find(self, earthquake: Earthquake) -> bool:
+        """Only evidence withdraws an earthquake: not the loss of evidence, of a station's place, or a new setting."""
+        stations = {station_of(arrival.sensor) for arrival in earthquake.arrivals}
+        settings = self._settings
+        has_enough = earthquake.kind == "distant" or len(stations) >= settings.min_stations
+        is_in_range = earthquake.score >= round(settings.min_score, 1) and (earthquake.depth_km or 0) <= settings.max_depth_km
+        return has_enough and is_in_range and self._holds_picks_of(earthquake)
+
+    def _holds_picks_of(self, earthquake: Earthquake) -> bool:
+        def picks(arrival: EarthquakeArrival) -> list[Pick]:
+            first = minute_of(time_s := arrival.time.timestamp())
+            if self.evidence.stations.number(arrival.sensor, int(time_s * NS)) is None:
+                return []
+            return self.evidence.picks(arrival.sensor, range(first, first + 1 + LOOKAHEAD_MINUTES))
+
+        return rests_on(earthquake, picks)
+
+
+def _is_unfolding(earthquake: Earthquake, still_sending: Container[str]) -> bool:
+    return sum(arrival.sensor in still_sending for arrival in earthquake.arrivals) > len(earthquake.arrivals) / 2
+
+
+def _influence(finding: Finding) -> Finding:
+    """Its earthquake's score and magnitude mean nothing to later minutes."""
+    return finding._replace(earthquake=None)

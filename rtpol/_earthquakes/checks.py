@@ -5,8 +5,8 @@ belong to something else. A confidence is the probability that the centre lies b
 times the probability that so dense a cluster is no accident (the scan statistic of Wallenstein and Neff).
 """
 
+import bisect
 import math
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,17 @@ _CLUSTER_S = 1.0
 
 class SensorChecks:
     def __init__(self) -> None:
-        self._directions: dict[str, deque[list[float]]] = {}  # true back-azimuth, and residual
-        self._delays: dict[str, deque[list[float]]] = {}  # residual, and its expected width
+        """Each row starts with the minute that it was learned from."""
+        self._directions: dict[str, list[list[float]]] = {}  # true back-azimuth, and residual
+        self._delays: dict[str, list[list[float]]] = {}  # residual, and its expected width
 
-    def learn(self, search: Search, solution: Solution) -> None:
+    def unlearn(self, minute: int) -> None:
+        """So that a minute that is searched again does not count twice."""
+        for part in (self._directions, self._delays):
+            for rows in part.values():
+                del rows[bisect.bisect_left(rows, [minute]) : bisect.bisect_left(rows, [minute + 1])]
+
+    def learn(self, minute: int, search: Search, solution: Solution) -> None:
         """From a final earthquake. A sensor without a P in it gives its strongest free P near the right time."""
         window, source = search.window, solution.source
         if len(set(window.site[solution.picks].tolist())) <= _LEAST_STATIONS:
@@ -57,15 +64,17 @@ class SensorChecks:
         chosen = {window.pick(pick).sensor: pick for pick in options + solution.picks[is_p].tolist()}
         for sensor, pick in chosen.items():
             column = columns[pick]
-            _keep(self._delays, sensor, [delays_s[pick], widths[column]])
+            _keep(self._delays, sensor, [minute, delays_s[pick], widths[column]])
             if window.concentration[pick] and known[column] and abs(delays_s[pick]) < 4 * widths[column]:
                 true_deg = math.degrees(expected.back_azimuth_rad[column, 0])
-                _keep(self._directions, sensor, [true_deg, turn_deg(window.pick(pick).back_azimuth_deg - true_deg)])
+                off_deg = turn_deg(window.pick(pick).back_azimuth_deg - true_deg)
+                _keep(self._directions, sensor, [minute, true_deg, off_deg])
 
     def report(self) -> list[SensorCheck]:
         return [
-            _check(sensor, np.array(self._directions.get(sensor, [])).reshape(-1, 2), np.array(delays))
+            _check(sensor, np.array(self._directions.get(sensor, [])).reshape(-1, 3)[:, 1:], np.array(delays)[:, 1:])
             for sensor, delays in sorted(self._delays.items())
+            if delays
         ]
 
     def save_state(self) -> dict[str, Any]:
@@ -73,7 +82,7 @@ class SensorChecks:
         return {
             name: {
                 "sensors": [sensor for sensor, rows in part.items() for _ in rows],
-                "rows": np.array([row for rows in part.values() for row in rows]).reshape(-1, 2),
+                "rows": np.array([row for rows in part.values() for row in rows]).reshape(-1, 3),
             }
             for name, part in parts.items()
         }
@@ -84,8 +93,9 @@ class SensorChecks:
                 _keep(part, sensor, row)
 
 
-def _keep(part: dict[str, deque[list[float]]], sensor: str, row: list[Any]) -> None:
-    part.setdefault(sensor, deque(maxlen=KEPT)).append([float(value) for value in row])
+def _keep(part: dict[str, list[list[float]]], sensor: str, row: list[Any]) -> None:
+    bisect.insort(rows := part.setdefault(sensor, []), [float(value) for value in row], key=lambda row: row[0])
+    del rows[:-KEPT]
 
 
 class _Centre:

@@ -1,149 +1,190 @@
-"""The picks held, and when each sensor was listening. What it holds does not depend on the order of arrival."""
+"""The record that earthquakes are made from: each sensor's picks, amplitudes and listening, by the minute.
+
+What it holds depends neither on the order of arrival nor on repeats, and not on the inventory. Minutes are numbered
+from 1970. Memory holds those in use and what is not yet saved; the rest is read from an archive when it is wanted.
+"""
 
 import bisect
 import math
-from collections import Counter
-from itertools import chain
-from typing import Any
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtpol._core.types import Array
-from rtpol._earthquakes.picks import NUMBERS, Pick, noise_rates
-from rtpol._earthquakes.search.window import Window
+from rtpol._core.results.reading import Reading
+from rtpol._core.types import NS, Array
+from rtpol._earthquakes.picks import Pick
 from rtpol._earthquakes.stations import Stations
 
 MINUTE_S = 60
-MAX_PICKS_A_MINUTE = 48  # at one station, revisions included; the weakest are dropped
-MAX_MINUTES = 120  # held for one station, which matters only if its data runs far ahead of the others'
+MAX_PICKS_A_MINUTE = 48  # of one sensor, revisions included; the weakest are dropped
+MISSING = -1  # the level of a second that no reading has covered
 
-_MAX_SPANS = 2000  # of listening, at one station
-_JOIN_S = 1.0  # shorter breaks in listening are ignored
+_MOST_IN_USE = 48  # minutes: enough for a preliminary search and two final ones, each at another time
 
-_Table = tuple[list[Pick], Array]  # picks, and their numbers followed by site, rate and commonness
+
+@dataclass(slots=True)
+class SensorMinute:
+    picks: list[Pick] = field(default_factory=list)  # those decided in this minute, the weakest first
+    listening: int = 0  # bit n is set if the sensor could have triggered in second n
+    levels: Array | None = None  # (60, 4), as in a Reading
+
+
+Rows = dict[str, SensorMinute]  # of one minute, by sensor
+ReadRows = Callable[[int, str | None], Rows]  # what the archive has of a minute: of one sensor, or of all
+
+
+class Minute:
+    """All the evidence of one minute, by site."""
+
+    def __init__(self, number: int, stations: Stations) -> None:
+        self.rows: Rows = {}
+        self.by_site: dict[int, list[SensorMinute]] = {}
+        self.listening = np.zeros(len(stations.sites), np.uint64)
+        self._stations, self._middle_ns = stations, (number * MINUTE_S + MINUTE_S // 2) * NS
+        self._sites: dict[str, int] = {}
+
+    def update(self, sensor: str, row: SensorMinute) -> None:
+        """Take a row that is new or has changed."""
+        if sensor not in self.rows:
+            self.rows[sensor] = row
+            if (site := self._stations.number(sensor, self._middle_ns)) is not None:
+                self._sites[sensor] = site
+                self.by_site.setdefault(site, []).append(row)
+        if sensor in self._sites:
+            self.listening[self._sites[sensor]] |= row.listening
+
+    def site(self, sensor: str) -> int | None:
+        return self._sites.get(sensor)
 
 
 class Evidence:
-    def __init__(self, stations: Stations) -> None:
-        self.counts: Counter[str] = Counter()
-        self._stations = stations
-        self._picks: dict[int, dict[int, list[Pick]]] = {}  # by site, and by the minute in which they were decided
-        self._spans: dict[int, list[tuple[float, float]]] = {}  # by site, in order: when it was listening
-        self._taken: dict[int, float] = {}  # keys and times of the picks of final earthquakes
-        self._tables: dict[int, _Table] = {}  # by site: kept between calls of `recent`
+    def __init__(self, stations: Stations, read_rows: ReadRows = lambda minute, sensor: {}) -> None:
+        self.counts: Counter[str] = Counter()  # of what was not used, by reason
+        self.last_dropped: dict[str, str] = {}  # by reason, whose it was; whoever reports it clears it
+        self.changed: set[int] = set()  # minutes; whoever acts on it clears it
+        self.stations, self._read_rows = stations, read_rows
+        self._in_use: OrderedDict[int, Minute] = OrderedDict()
+        self._unsaved: dict[int, Rows] = {}
+        self._saving: dict[int, Rows] = {}
 
-    def add(self, site: int, pick: Pick) -> bool:
+    def add_pick(self, pick: Pick) -> bool:
         """Whether it is new, and was kept."""
-        minutes, minute = self._picks.setdefault(site, {}), math.floor(pick.decided_s / MINUTE_S)
-        if minute not in minutes and len(minutes) >= MAX_MINUTES:
-            self.counts["flooded"] += 1
-            if minute > max(minutes):
-                return False
-            del minutes[max(minutes)]
-        held = minutes.setdefault(minute, [])
-        at = bisect.bisect_left(held, pick)
-        if held[at : at + 1] == [pick]:
+        row = self._row(minute := minute_of(pick.decided_s), pick.sensor)
+        at = bisect.bisect_left(row.picks, pick)
+        if row.picks[at : at + 1] == [pick]:
             return False
-        held.insert(at, pick)
-        if len(held) > MAX_PICKS_A_MINUTE:
-            self.counts["flooded"] += 1
-            if held.pop(0) is pick:
+        row.picks.insert(at, pick)
+        if len(row.picks) > MAX_PICKS_A_MINUTE:
+            self.note_drop("flooded", pick.sensor)
+            if row.picks.pop(0) is pick:
                 return False
-        self._tables.pop(site, None)
+        self._note_change(minute, pick.sensor, row)
         return True
 
-    def listened(self, site: int, start_s: float, end_s: float) -> None:
-        spans = self._spans.setdefault(site, [])
-        first = bisect.bisect_left(spans, start_s - _JOIN_S, key=lambda span: span[1])
-        last = bisect.bisect_right(spans, end_s + _JOIN_S, key=lambda span: span[0])
-        if first < last:
-            start_s, end_s = min(start_s, spans[first][0]), max(end_s, spans[last - 1][1])
-        spans[first:last] = [(start_s, end_s)]
-        del spans[:-_MAX_SPANS]
+    def add_reading(self, reading: Reading) -> bool:
+        """Whether it told anything new."""
+        first_s, is_new = reading.start_ns // NS, False
+        heard_until_s = reading.end_ns // NS if reading.listening else first_s
+        for minute in range(minute_of(first_s), math.ceil(max(heard_until_s, first_s + len(reading.levels)) / MINUTE_S)):
+            row, start_s = self._row(minute, reading.sensor), minute * MINUTE_S
+            first = max(first_s - start_s, 0)
+            seconds = max(min(heard_until_s - start_s, MINUTE_S) - first, 0)
+            listening = row.listening | ((1 << seconds) - 1) << first
+            has_risen = _raise_levels(row, first, reading.levels[start_s + first - first_s :][: MINUTE_S - first])
+            if has_risen or listening != row.listening:
+                row.listening, is_new = listening, True
+                self._note_change(minute, reading.sensor, row)
+        return is_new
 
-    def take(self, picks: list[Pick]) -> None:
-        """They belong to a final earthquake: no later window holds them, and they are not noise."""
-        self._taken.update((pick.key, pick.time_s) for pick in picks)
-        self._tables.clear()
+    def note_drop(self, reason: str, whose: str, count: int = 1) -> None:
+        self.counts[reason] += count
+        self.last_dropped[reason] = whose
 
-    def first_after(self, time_s: float) -> float | None:
-        """The start of the first minute, from this time on, in which a pick has its onset."""
-        onsets_s = (
-            pick.time_s
-            for minutes in self._picks.values()
-            for minute, held in minutes.items()
-            if (minute + 1) * MINUTE_S > time_s
-            for pick in held
-            if pick.time_s >= time_s
-        )
-        first_s = min(onsets_s, default=None)
-        return None if first_s is None else float(first_s // MINUTE_S * MINUTE_S)
+    def minute(self, number: int) -> Minute:
+        if number not in self._in_use:
+            minute = Minute(number, self.stations)
+            rows = self._read_rows(number, None) | self._saving.get(number, {}) | self._unsaved.get(number, {})
+            for sensor, row in rows.items():
+                minute.update(sensor, row)
+            self._in_use[number] = minute
+            if len(self._in_use) > _MOST_IN_USE:
+                self._in_use.popitem(last=False)
+        self._in_use.move_to_end(number)
+        return self._in_use[number]
 
-    def forget(self, before_s: float) -> None:
-        for minutes in self._picks.values():
-            for minute in [minute for minute in minutes if (minute + 1) * MINUTE_S <= before_s]:
-                del minutes[minute]
-        for spans in self._spans.values():
-            del spans[: bisect.bisect_left(spans, before_s, key=lambda span: span[1])]
-        self._taken = {key: time_s for key, time_s in self._taken.items() if time_s >= before_s - 10 * MINUTE_S}
-        self._tables.clear()
+    def picks(self, sensor: str, minutes: range) -> list[Pick]:
+        """Every revision that the sensor decided in those minutes."""
+        return [pick for number in minutes if (row := self.minute(number).rows.get(sensor)) for pick in row.picks]
 
-    def window(self, history_s: float, start_s: float, end_s: float) -> Window:
-        """The picks from `start_s` as they were known at `end_s`, with the noise rates since `history_s`."""
-        tables = [self._table(site, history_s, start_s, end_s) for site in sorted(self._picks)]
-        return self._window(tables, start_s, end_s)
+    def levels(self, sensor: str, first_s: int, end_s: int) -> Array:
+        """A row for each second."""
+        rows = (self.minute(number).rows.get(sensor) for number in range(minute_of(first_s), minute_of(end_s) + 1))
+        blocks = [_no_levels() if row is None or row.levels is None else row.levels for row in rows]
+        return np.concatenate(blocks)[first_s % MINUTE_S :][: end_s - first_s]
 
-    def recent(self, history_s: float, earliest_s: float, start_s: float, end_s: float) -> Window:
-        """Like `window`, with the newest revisions, and quick. The first two times may change only with `forget`."""
-        for site in self._picks.keys() - self._tables.keys():
-            self._tables[site] = self._table(site, history_s, earliest_s, math.inf)
-        return self._window(list(self._tables.values()), start_s, end_s)
+    def place(self, stations: Stations) -> None:
+        """Take another inventory."""
+        self.stations = stations
+        self._in_use.clear()
 
-    def _table(self, site: int, history_s: float, start_s: float, end_s: float) -> _Table:
-        minutes = self._picks[site]
-        known = chain.from_iterable(held for minute, held in minutes.items() if history_s <= minute * MINUTE_S < end_s)
-        latest = {pick.key: pick for pick in sorted(known, key=lambda pick: (pick.published, pick.revision, pick))}
-        picks = [pick for pick in latest.values() if pick.weight and pick.key not in self._taken]
-        picks.sort(key=lambda pick: (pick.time_s, pick.key))
-        wanted = slice(bisect.bisect_left(picks, start_s, key=lambda pick: pick.time_s), None)
-        if not picks[wanted]:
-            return [], np.empty((0, NUMBERS + 3))
-        numbers = np.array([pick[:NUMBERS] for pick in picks], dtype=float)
-        spans = self._spans.get(site, [])
-        listened_s = sum(max(0, min(end, end_s) - max(start, history_s)) for start, end in spans)
-        rate, commonness = noise_rates(numbers, wanted, round(listened_s))
-        return picks[wanted], np.column_stack([numbers[wanted], np.full(len(rate), site), rate, commonness])
+    def forget(self, before: int) -> None:
+        for minutes in (self._in_use, self._unsaved):
+            for number in [number for number in minutes if number < before]:
+                del minutes[number]
 
-    def _window(self, tables: list[_Table], start_s: float, end_s: float) -> Window:
-        picks = list(chain.from_iterable(picks for picks, _ in tables))
-        numbers = np.concatenate([np.empty((0, NUMBERS + 3)), *(numbers for _, numbers in tables)])
-        start_s = float(math.floor(start_s))
-        listening = np.zeros((len(self._stations.sites), math.ceil(end_s - start_s)), dtype=bool)
-        for site, spans in self._spans.items():
-            for start, end in spans[bisect.bisect_left(spans, start_s, key=lambda span: span[1]) :]:
-                listening[site, max(0, math.ceil(start - start_s)) : math.floor(end - start_s)] = True
-        return Window(self._stations, picks, numbers, start_s, listening)
+    def unload(self, keep: Callable[[int], bool]) -> None:
+        """Free the memory of the other minutes. Nothing is lost."""
+        self._in_use = OrderedDict((number, minute) for number, minute in self._in_use.items() if keep(number))
 
-    def save_state(self) -> dict[str, Any]:
-        """Sites are saved by name and time, so that the inventory may change meanwhile."""
-        picks = [pick for minutes in self._picks.values() for held in minutes.values() for pick in held]
-        spans = [(self._stations.sites[site].station, span) for site, spans in self._spans.items() for span in spans]
-        return {
-            "picks": np.array([pick[:NUMBERS] for pick in picks], dtype=float).reshape(-1, NUMBERS),
-            "sensors": [pick.sensor for pick in picks],
-            "trigger_ids": [pick.trigger_id for pick in picks],
-            "listening": [station for station, _ in spans],
-            "spans": np.array([span for _, span in spans], dtype=float).reshape(-1, 2),
-            "taken": np.array(list(self._taken.items()), dtype=float).reshape(-1, 2),
-        }
+    @property
+    def unsaved_rows(self) -> dict[int, int]:
+        """How many each minute has."""
+        return {number: len(rows) for number, rows in self._unsaved.items()}
 
-    def load_state(self, state: dict[str, Any]) -> None:
-        kinds = list(Pick.__annotations__.values())
-        for numbers, *names in zip(state["picks"].tolist(), state["sensors"], state["trigger_ids"], strict=True):
-            pick = Pick(*(kind(value) for kind, value in zip(kinds, numbers + names, strict=True)))
-            if (site := self._stations.number(pick.sensor, int(pick.time_s * 1e9))) is not None:
-                self.add(site, pick)
-        for station, (start_s, end_s) in zip(state["listening"], state["spans"].tolist(), strict=True):
-            if (site := self._stations.number(station, int(start_s * 1e9))) is not None:
-                self.listened(site, start_s, end_s)
-        self._taken = {int(key): time_s for key, time_s in state["taken"].tolist()}
+    def begin_saving(self) -> dict[int, Rows]:
+        """What the archive lacks. It stays in memory until `end_saving`, and evidence may be added meanwhile."""
+        self._saving, self._unsaved = self._unsaved, {}
+        return self._saving
+
+    def end_saving(self, is_saved: bool) -> None:
+        if not is_saved:
+            for number, rows in self._saving.items():
+                self._unsaved[number] = rows | self._unsaved.get(number, {})
+        self._saving = {}
+
+    def _row(self, minute: int, sensor: str) -> SensorMinute:
+        """A late sensor's row is read alone, so that it does not bring every minute that it passes into memory."""
+        if minute in self._in_use:
+            return self._in_use[minute].rows.get(sensor) or SensorMinute()
+        for held in (self._unsaved, self._saving):
+            if row := held.get(minute, {}).get(sensor):
+                return row
+        return self._read_rows(minute, sensor).get(sensor) or SensorMinute()
+
+    def _note_change(self, minute: int, sensor: str, row: SensorMinute) -> None:
+        self._unsaved.setdefault(minute, {})[sensor] = row
+        self.changed.add(minute)
+        if minute in self._in_use:
+            self._in_use[minute].update(sensor, row)
+
+
+def minute_of(time_s: float) -> int:
+    return int(time_s // MINUTE_S)
+
+
+def _no_levels() -> Array:
+    return np.full((MINUTE_S, 4), MISSING, np.int16)
+
+
+def _raise_levels(row: SensorMinute, first: int, levels: list[list[int]]) -> bool:
+    """Whether any rose. A second may be read twice, in part and then whole, so the higher level stands."""
+    if not levels:
+        return False
+    if row.levels is None:
+        row.levels = _no_levels()
+    held = row.levels[first : first + len(levels)]
+    before = held.tobytes()
+    np.maximum(held, np.array(levels, np.int16), out=held)
+    return held.tobytes() != before

@@ -7,25 +7,22 @@ read above 1 Hz, where such an earthquake has its energy.
 
 import math
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
 from rtpol._core.results.outputs import to_ns
-from rtpol._core.results.reading import CLIPPED, LEVEL_OF_1_NM, PER_DECADE, STILL, Reading
-from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._core.results.reading import CLIPPED, LEVEL_OF_1_NM, PER_DECADE, STILL
 from rtpol._core.types import NS, Array
+from rtpol._earthquakes.evidence import Evidence
 from rtpol._earthquakes.geometry import distance_azimuth
 from rtpol._earthquakes.settings import EarthquakeSettings
-from rtpol._earthquakes.stations import Stations, station_of
+from rtpol._earthquakes.stations import station_of
 from rtpol._earthquakes.travel_times import travel_times
 
-_MISSING = -1
-_BLOCK_S = 60
-_MOST_BLOCKS = 120  # of a sensor; the first to have come goes first
 _PLAIN, _LOW_CUT = slice(0, 2), slice(2, 4)
 
 _BEFORE_S = 5  # of background, ending a second before the P
@@ -50,45 +47,22 @@ class _Passage(NamedTuple):
 
 
 class Magnitudes:
-    """Keeps each sensor's levels by the second, and sizes earthquakes from them. Readings may repeat, in any order."""
+    """Sizes earthquakes from the levels in the evidence."""
 
-    state_version = 1
-
-    def __init__(self, epochs: Iterable[ChannelEpoch], settings: EarthquakeSettings) -> None:
+    def __init__(self, evidence: Evidence, settings: EarthquakeSettings) -> None:
         self._settings, self._layers = settings.magnitude, settings.layers
-        self._stations = Stations(epochs)
-        self._blocks: dict[str, dict[int, Array]] = {}
-
-    def add(self, reading: Reading) -> None:
-        if not reading.levels or self._stations.number(reading.sensor, reading.start_ns) is None:
-            return
-        blocks = self._blocks.setdefault(reading.sensor, {})
-        for second, levels in enumerate(reading.levels, reading.start_ns // NS):
-            number, place = divmod(second, _BLOCK_S)
-            if (block := blocks.get(number)) is None:
-                block = blocks[number] = np.full((_BLOCK_S, 4), _MISSING, np.int16)
-            block[place] = levels if block[place, 0] == _MISSING else np.maximum(block[place], levels)
-        while len(blocks) > _MOST_BLOCKS:
-            del blocks[next(iter(blocks))]
-
-    def forget(self, before_ns: int) -> None:
-        for blocks in self._blocks.values():
-            for number in [number for number in blocks if (number + 1) * _BLOCK_S * NS <= before_ns]:
-                del blocks[number]
+        self._stations, self._levels = evidence.stations, evidence.levels
 
     def size(self, earthquake: Earthquake, others: Sequence[Earthquake], until_ns: int) -> Earthquake:
         """The earthquake with its magnitudes, from the levels before `until_ns`. `others` may hide it at a sensor."""
-        heard, time_ns = (
-            {arrival.sensor for arrival in earthquake.arrivals} & self._blocks.keys(),
-            to_ns(earthquake.time),
-        )
+        heard, time_ns = {arrival.sensor for arrival in earthquake.arrivals}, to_ns(earthquake.time)
         sites = {sensor: site for sensor in sorted(heard) if (site := self._stations.place(sensor, time_ns))}
         if earthquake.kind != "local" or not sites:
             return earthquake
         sensors = list(sites)
         places = np.array([(site.latitude, site.longitude, site.elevation_km) for site in sites.values()]).T
         rivals = [
-            self._passages(one, sensors, places) for one in others if one.kind == "local" and one is not earthquake
+            self._passages(one, sensors, places) for one in others if one.kind == "local"
         ]
 
         def measured(expected: float | None) -> dict[str, tuple[float, float]]:
@@ -110,15 +84,6 @@ class Magnitudes:
             magnitude_error=error,
             arrivals=_with_amplitudes(earthquake.arrivals, found),
         )
-
-    def save_state(self) -> dict[str, Any]:
-        levels = np.array([block for blocks in self._blocks.values() for block in blocks.values()], np.int16)
-        numbers = {sensor: list(blocks) for sensor, blocks in self._blocks.items()}
-        return {"version": self.state_version, "numbers": numbers, "levels": levels}
-
-    def load_state(self, state: dict[str, Any]) -> None:
-        levels = iter(state["levels"])
-        self._blocks = {name: {n: next(levels).copy() for n in numbers} for name, numbers in state["numbers"].items()}
 
     def _passages(
         self, earthquake: Earthquake, sensors: list[str], places: Array, expected: float | None = None
@@ -166,11 +131,6 @@ class Magnitudes:
             return None
         live = peaks[band][peaks[band] > peaks[band].max() - PER_DECADE * math.log10(_UNEVEN)]
         return (float(live.mean()) - LEVEL_OF_1_NM) / PER_DECADE
-
-    def _levels(self, sensor: str, first: int, end: int) -> Array:
-        blocks, nothing = self._blocks[sensor], np.full((_BLOCK_S, 4), _MISSING, np.int16)
-        numbers = range(first // _BLOCK_S, end // _BLOCK_S + 1)
-        return np.concatenate([blocks.get(number, nothing) for number in numbers])[first % _BLOCK_S :][: end - first]
 
 
 def _just_before(time_s: float) -> int:

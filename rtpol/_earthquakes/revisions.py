@@ -5,18 +5,17 @@ earliest published trigger, so the same data gives the same id.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
-
-from pydantic import TypeAdapter
 
 from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival, Status
+from rtpol._earthquakes.evidence import minute_of
 from rtpol._earthquakes.geometry import distance_azimuth, turn_deg
-from rtpol._earthquakes.picks import pick_key
+from rtpol._earthquakes.picks import Pick, pick_key
 
 _SAME_SHARE = 0.3  # of the smaller one's picks
 _SAME_DISTANT_S = 30.0  # two detectors pick a distant P, so its solutions may share none
+_LONGEST_TRAVEL_S = 300.0  # from an origin to its first arrival
 
 # A preliminary earthquake is sent again only when it has changed by this much.
 _NEWS_ERRORS = 0.5  # of its stated error
@@ -24,16 +23,28 @@ _NEWS_GROWTH = 1.25  # in its number of arrivals
 _NEWS_MAGNITUDE = 0.1
 _NEWS_DEG = 2.0
 
+ReadAnnounced = Callable[[int], Iterable[Earthquake]]  # the last revisions whose `time` lies in a minute
+
 
 class Revisions:
-    """The last revision of each recent earthquake."""
+    """The last revision of each earthquake. Those that are not in memory are read from the catalogue."""
 
-    def __init__(self) -> None:
-        self.latest: dict[str, Earthquake] = {}
+    def __init__(self, read_announced: ReadAnnounced) -> None:
+        self.unsent: list[Earthquake] = []  # new revisions; whoever sends them clears it
+        self._read_announced = read_announced
+        self._latest: dict[str, Earthquake] = {}
+        self._minutes_read: set[int] = set()
 
-    def identify(self, found: list[Earthquake], among: Iterable[str]) -> list[str]:
-        """An id for each: one of `among`, or a new one."""
-        known = [self.latest[name] for name in among]
+    def between(self, start_s: float, end_s: float) -> list[Earthquake]:
+        """The last revisions of those whose first arrival lies in this span."""
+        for minute in range(minute_of(start_s - _LONGEST_TRAVEL_S), minute_of(end_s) + 1):
+            if minute not in self._minutes_read:
+                self._latest = {one.id: one for one in self._read_announced(minute)} | self._latest
+                self._minutes_read.add(minute)
+        return [one for one in self._latest.values() if start_s <= first_arrival_s(one) < end_s]
+
+    def identify(self, found: list[Earthquake], known: list[Earthquake]) -> list[Earthquake]:
+        """Each with the id of one of `known`, or with a new one."""
         owners: dict[str, list[int]] = {}
         for number, earthquake in enumerate(known):
             for arrival in earthquake.arrivals:
@@ -51,41 +62,35 @@ class Revisions:
                 ids[row] = name
         for row, earthquake in enumerate(found):
             if row not in ids:
-                ids[row] = _new_id(earthquake, {*self.latest, *ids.values()})
-        return [ids[row] for row in range(len(found))]
+                ids[row] = _new_id(earthquake, {*self._latest, *ids.values()})
+        return [replace(earthquake, id=ids[row]) for row, earthquake in enumerate(found)]
 
-    def revise(self, earthquake: Earthquake, status: Status) -> list[Earthquake]:
-        """The revision to send, if this is news."""
-        last = self.latest.get(earthquake.id)
-        earthquake = replace(earthquake, status=status, revision=last.revision if last else 0)
-        if last:
-            if earthquake == last or (status != "final" and last.status == "final"):
-                return []
-            if status == last.status == "preliminary" and not _is_news(last, earthquake):
-                return []
-            earthquake = replace(earthquake, revision=last.revision + 1)
-        self.latest[earthquake.id] = earthquake
-        return [earthquake]
-
-    def withdraw(self, name: str) -> list[Earthquake]:
-        return self.revise(self.latest[name], "withdrawn")
-
-    def recall(self, earthquake: Earthquake) -> None:
-        if earthquake.id not in self.latest or self.latest[earthquake.id].revision < earthquake.revision:
-            self.latest[earthquake.id] = earthquake
-
-    def having(self, *statuses: Status) -> list[str]:
-        return [name for name, earthquake in self.latest.items() if earthquake.status in statuses]
+    def revise(self, earthquake: Earthquake, status: Status) -> None:
+        """Make a revision, if this is news. Its last one must be in memory, as it is after `between`."""
+        last = self._latest.get(earthquake.id)
+        earthquake = replace(earthquake, status=status, revision=last.revision + 1 if last else 0)
+        if not last or _is_news(last, earthquake):
+            self._latest[earthquake.id] = earthquake
+            self.unsent.append(earthquake)
 
     def forget(self, before_s: float) -> None:
-        self.latest = {name: last for name, last in self.latest.items() if last.time.timestamp() >= before_s}
+        self._latest = {name: last for name, last in self._latest.items() if first_arrival_s(last) >= before_s}
+        self._minutes_read = {minute for minute in self._minutes_read if minute >= minute_of(before_s)}
 
-    def save_state(self) -> list[str]:
-        return list(map(to_text, self.latest.values()))
+    def unload(self, keep: Callable[[Earthquake], bool]) -> None:
+        """Free the memory of the others, once the catalogue has them."""
+        self._latest = {name: last for name, last in self._latest.items() if keep(last)}
+        self._minutes_read.clear()
 
-    def load_state(self, state: list[str]) -> None:
-        for text in state:
-            self.recall(from_text(text))
+
+def first_arrival_s(earthquake: Earthquake) -> float:
+    return earthquake.arrivals[0].time.timestamp()
+
+
+def rests_on(earthquake: Earthquake, picks: Callable[[EarthquakeArrival], Iterable[Pick]]) -> bool:
+    """Whether enough of its arrivals are among their sensors' picks for a search of those to find it."""
+    held = sum(_mark(arrival) in map(_pick_mark, picks(arrival)) for arrival in earthquake.arrivals)
+    return held > (1 - _SAME_SHARE) * len(earthquake.arrivals)
 
 
 def shares_picks(one: Earthquake, others: Iterable[Earthquake]) -> bool:
@@ -94,16 +99,12 @@ def shares_picks(one: Earthquake, others: Iterable[Earthquake]) -> bool:
     return sum(_mark(arrival) in taken for arrival in one.arrivals) >= _SAME_SHARE * len(one.arrivals)
 
 
-def to_text(earthquake: Earthquake) -> str:
-    return _adapter().dump_json(earthquake).decode()
-
-
-def from_text(text: str) -> Earthquake:
-    return _adapter().validate_json(text)
-
-
 def _mark(arrival: EarthquakeArrival) -> str:
     return arrival.trigger_id or f"{arrival.sensor} {arrival.time.timestamp():.3f}"
+
+
+def _pick_mark(pick: Pick) -> str:
+    return pick.trigger_id or f"{pick.sensor} {round(pick.time_s, 6):.3f}"
 
 
 def _new_id(earthquake: Earthquake, used: set[str]) -> str:
@@ -119,6 +120,14 @@ def _same_distant(one: Earthquake, other: Earthquake) -> bool:
 
 
 def _is_news(last: Earthquake, new: Earthquake) -> bool:
+    if new.status != "preliminary":  # the catalogue keeps only the published digits
+        return new.to_dict() != replace(last, revision=new.revision).to_dict()
+    if last.status == "withdrawn":  # the same picks must not bring it back
+        return len(new.arrivals) > len(last.arrivals)
+    return last.status == "preliminary" and _has_moved(last, new)
+
+
+def _has_moved(last: Earthquake, new: Earthquake) -> bool:
     if last.kind != new.kind or len(new.arrivals) >= _NEWS_GROWTH * len(last.arrivals):
         return True
     if new.back_azimuth_deg is not None and last.back_azimuth_deg is not None:
@@ -131,8 +140,3 @@ def _is_news(last: Earthquake, new: Earthquake) -> bool:
         or abs((new.depth_km or 0) - (last.depth_km or 0)) > (new.depth_error_km or 0)
         or abs((new.magnitude or 0) - (last.magnitude or 0)) >= _NEWS_MAGNITUDE
     )
-
-
-@cache
-def _adapter() -> TypeAdapter[Earthquake]:
-    return TypeAdapter(Earthquake)

@@ -51,5 +51,6 @@ class EarthquakeSettings(Settings):
     min_stations: Annotated[int, Field(ge=3, le=16)] = 3
     max_depth_km: Annotated[float, Field(ge=1, le=MAX_DEPTH_KM)] = MAX_DEPTH_KM
     wait_s: Annotated[float, Field(ge=0, le=1800)] = 180.0  # for a late station, before an earthquake is final
+    horizon_s: Annotated[float, Field(ge=1800, le=7 * 86_400)] = 86_400.0  # within which late evidence still counts
     layers: Annotated[tuple[Layer, ...], Field(max_length=MAX_LAYERS), AfterValidator(_descending)] = ()
     magnitude: MagnitudeSettings = Field(default_factory=MagnitudeSettings)

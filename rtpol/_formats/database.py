@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import sqlite3
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -40,25 +41,27 @@ class Database:
         self._version, self._schema, self._contents = version, schema, contents
         self._connection: sqlite3.Connection | None = None
         self._thread = ThreadPoolExecutor(1, path.stem)
+        self._lock = threading.Lock()  # one transaction at a time, from whichever thread
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            connection = self._connection = self._connection or open_database(self.path, self._version, self._schema)
-            changes = connection.total_changes
-            with connection:
-                yield connection
-            if connection.total_changes != changes:
-                self.problem = None
-        except sqlite3.Error as error:
-            if is_damage(error):
-                self.disconnect()
-                set_aside(self.path, str(error))
-            problem = f"{self._contents} cannot be saved in {self.path}: {error}"
-            if problem != self.problem:
-                log.error("%s", problem)
-            self.problem = problem
-            raise StorageError(problem, is_damage(error)) from error
+        with self._lock:
+            try:
+                connection = self._connection = self._connection or open_database(self.path, self._version, self._schema)
+                changes = connection.total_changes
+                with connection:
+                    yield connection
+                if connection.total_changes != changes:
+                    self.problem = None
+            except sqlite3.Error as error:
+                if is_damage(error):
+                    self.disconnect()
+                    set_aside(self.path, str(error))
+                problem = f"{self._contents} cannot be saved in {self.path}: {error}"
+                if problem != self.problem:
+                    log.error("%s", problem)
+                self.problem = problem
+                raise StorageError(problem, is_damage(error)) from error
 
     async def run(self, job: Callable[[sqlite3.Connection], T]) -> T:
         """The job is one transaction. Once it has begun, cancelling the call does not stop it."""

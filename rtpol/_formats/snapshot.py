@@ -27,6 +27,13 @@ _CHECKED_FROM = len(_MAGIC) + 4
 
 def write_snapshot(path: Path, state: Any) -> None:
     """Write and sync the file. To replace one atomically, write it under another name and rename it."""
+    with path.open("wb") as file:
+        file.writelines(snapshot_parts(state))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def snapshot_parts(state: Any) -> list[bytes | memoryview]:
     arrays: list[Array] = []
 
     def place(array: Any) -> dict[str, Any]:
@@ -39,10 +46,7 @@ def write_snapshot(path: Path, state: Any) -> None:
     text = json.dumps(state, default=place, separators=(",", ":")).encode()
     body: list[bytes | memoryview] = [struct.pack("<II", VERSION, len(text)), text, *(array.data for array in arrays)]
     checksum = reduce(lambda so_far, part: zlib.crc32(part, so_far), body, 0)
-    with path.open("wb") as file:
-        file.writelines([_MAGIC, struct.pack("<I", checksum), *body])
-        file.flush()
-        os.fsync(file.fileno())
+    return [_MAGIC, struct.pack("<I", checksum), *body]
 
 
 def read_snapshot(path: Path) -> Any:
@@ -52,13 +56,14 @@ def read_snapshot(path: Path) -> Any:
     except FileNotFoundError:
         return None
     try:
-        return _parse(path, data)
+        return parse_snapshot(path, data)
     except (ValueError, TypeError, struct.error) as error:
         set_aside(path, str(error))
         return None
 
 
-def _parse(path: Path, data: bytes) -> Any:
+def parse_snapshot(path: Path, data: bytes) -> Any:
+    """`path` is for messages."""
     if not data.startswith(_MAGIC):
         raise ValueError("it is not a state file")
     _, checksum, version, length = _HEAD.unpack_from(data)

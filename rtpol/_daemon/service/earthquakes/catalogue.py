@@ -7,16 +7,13 @@ from typing import NamedTuple
 
 import orjson
 
-from rtpol._core.results.earthquake import Earthquake
-from rtpol._formats.payloads import to_plain
-
 MOST_EARTHQUAKES, MOST_BYTES = 10_000, 64 * 2**20
 
 
 class _Entry(NamedTuple):
     time: datetime
     magnitude: float | None
-    is_withdrawn: bool
+    status: str
     payload: bytes
 
 
@@ -33,9 +30,7 @@ class Catalogue:
     def put(self, payload: bytes) -> list[str]:
         """Return the ids that were dropped to make room."""
         plain = orjson.loads(payload)
-        entry = _Entry(
-            datetime.fromisoformat(plain["time"]), plain["magnitude"], plain["status"] == "withdrawn", payload
-        )
+        entry = _Entry(datetime.fromisoformat(plain["time"]), plain["magnitude"], plain["status"], payload)
         old = self._entries.pop(plain["id"], None)
         self._entries[plain["id"]] = entry
         self._bytes += len(payload) - (len(old.payload) if old else 0)
@@ -50,11 +45,11 @@ class Catalogue:
         entry = self._entries.get(key)
         return entry.payload if entry else None
 
-    def has_as_final(self, earthquake: Earthquake) -> bool:
-        """Whether it differs from the final one only in its revision, as when it is made again after a crash."""
-        if earthquake.status != "final" or not (payload := self.get(earthquake.id)):
-            return False
-        return bool(orjson.loads(payload) | {"revision": earthquake.revision} == to_plain(earthquake))
+    def ids(self) -> list[str]:
+        return list(self._entries)
+
+    def preliminary(self) -> list[bytes]:
+        return [entry.payload for entry in self._entries.values() if entry.status == "preliminary"]
 
     def latest(self, most: int) -> list[bytes]:
         """Those that were revised last, in that order."""
@@ -73,7 +68,7 @@ class Catalogue:
         chosen = [
             entry
             for entry in self._entries.values()
-            if (withdrawn or not entry.is_withdrawn)
+            if (withdrawn or entry.status != "withdrawn")
             and (start is None or entry.time >= start)
             and (end is None or entry.time <= end)
             and (min_magnitude is None or (entry.magnitude is not None and entry.magnitude >= min_magnitude))

@@ -1,17 +1,11 @@
-"""What earthquakes keep on disk: the catalogue, a checkpoint, and the evidence that has come since.
-
-After a crash the checkpoint is loaded, the revisions made since are recalled and sent again, and the evidence is fed
-again. All of these may be repeated, so the files need not agree exactly on where the checkpoint was taken.
-"""
+"""The file `earthquakes.sqlite`: the catalogue, and the inbox's table."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import suppress
+from pathlib import Path
 
-from rtpol._daemon.state_folder import StateFolder, draft
-from rtpol._formats.database import is_damage, open_database, set_aside
-from rtpol._formats.snapshot import read_snapshot, write_snapshot
+from rtpol._daemon.service.earthquakes.catalogue import Catalogue
+from rtpol._formats.database import Database, StorageError
 
 VERSION = 1
 _SCHEMA = """
@@ -21,72 +15,56 @@ CREATE TABLE evidence (number INTEGER PRIMARY KEY, shard TEXT NOT NULL, payload 
 """
 
 
-class Received(NamedTuple):
-    """A message of evidence."""
-
-    number: int  # its place in the order of arrival
-    shard: str
-    payload: bytes
+def earthquakes_database(folder: Path) -> Database:
+    return Database(folder / "earthquakes.sqlite", VERSION, _SCHEMA, "earthquakes")
 
 
-class Stored(NamedTuple):
-    state: dict[str, Any] | None
-    earthquakes: list[tuple[bytes, bool]]  # each with whether it was revised since the checkpoint
-    evidence: list[Received]
+class CatalogueStore:
+    """Keeps a catalogue on disk, and knows which revisions a crash could still hide from the outputs."""
 
+    def __init__(self, database: Database, catalogue: Catalogue) -> None:
+        self.unconfirmed: dict[str, bytes] = {}  # by id: revisions that are to be passed on again after a crash
+        self._database, self._catalogue = database, catalogue
+        self._changed: dict[str, None] = {}  # the ids whose rows are out of date, in the order of their revisions
 
-class EarthquakeStore:
-    """Use it from one thread. Any call may raise OSError."""
+    async def load(self) -> None:
+        query = "SELECT id, payload, since_checkpoint FROM earthquakes ORDER BY rowid"
+        for key, payload, is_unconfirmed in await self._database.run(lambda db: db.execute(query).fetchall()):
+            with suppress(ValueError, LookupError, TypeError):
+                self._changed |= dict.fromkeys(self._catalogue.put(payload))
+                if is_unconfirmed:
+                    self.unconfirmed[key] = payload
 
-    def __init__(self, folder: StateFolder) -> None:
-        self._folder = folder
-        self._path, self._state_path = folder.path / "earthquakes.sqlite", folder.path / "earthquakes.state"
-        self._database: sqlite3.Connection | None = None
+    def put(self, key: str, payload: bytes) -> None:
+        self.unconfirmed[key] = payload
+        self._changed[key] = None
+        for dropped in self._catalogue.put(payload):
+            self._changed[dropped] = None
+            self.unconfirmed.pop(dropped, None)
 
-    def load(self) -> Stored:
-        if not self._path.exists():
-            return Stored(read_snapshot(self._state_path), [], [])
-        with self._transaction() as database:
-            earthquakes = database.execute(
-                "SELECT payload, since_checkpoint FROM earthquakes ORDER BY rowid"
-            ).fetchall()
-            evidence = [Received(*row) for row in database.execute("SELECT * FROM evidence ORDER BY number")]
-        return Stored(read_snapshot(self._state_path), earthquakes, evidence)
+    def confirm(self, revisions: dict[str, bytes]) -> None:
+        """The outputs have these on their own disks."""
+        for key, payload in revisions.items():
+            if self.unconfirmed.get(key) is payload:
+                del self.unconfirmed[key]
+                self._changed[key] = None
 
-    def add_evidence(self, messages: list[Received]) -> None:
-        with self._transaction() as database:
-            database.executemany("REPLACE INTO evidence VALUES (?, ?, ?)", messages)
+    def rewrite(self) -> None:
+        """The file was damaged, so the next save writes all that memory holds."""
+        self._changed |= dict.fromkeys(self._catalogue.ids())
 
-    def revise(self, changes: dict[str, bytes | None]) -> None:
-        """By id: an earthquake's new payload, or None to drop it."""
-        with self._transaction() as database:
-            for key, payload in changes.items():
-                if payload:
-                    database.execute("REPLACE INTO earthquakes VALUES (?, ?, 1)", (key, payload))
-                else:
-                    database.execute("DELETE FROM earthquakes WHERE id = ?", (key,))
+    async def save(self) -> None:
+        """Raise StorageError if the disk refuses. Do not call it twice at once."""
+        keys, self._changed = self._changed, {}
+        rows = [(key, self._catalogue.get(key), key in self.unconfirmed) for key in keys]
 
-    def checkpoint(self, state: dict[str, Any], through: int) -> None:
-        """`state` has taken in the evidence up to that number, and all its revisions are safe in the outbox."""
-        write_snapshot(draft(self._state_path), state)
-        self._folder.commit([self._state_path])
-        with self._transaction() as database:
-            database.execute("DELETE FROM evidence WHERE number <= ?", (through,))
-            database.execute("UPDATE earthquakes SET since_checkpoint = 0 WHERE since_checkpoint = 1")
+        def write(db: sqlite3.Connection) -> None:
+            db.executemany("DELETE FROM earthquakes WHERE id = ?", [(key,) for key, payload, _ in rows if not payload])
+            db.executemany("REPLACE INTO earthquakes VALUES (?, ?, ?)", [row for row in rows if row[1]])
 
-    def close(self) -> None:
-        if self._database:
-            self._database.close()
-            self._database = None
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
-            self._database = self._database or open_database(self._path, VERSION, _SCHEMA)
-            with self._database:
-                yield self._database
-        except sqlite3.Error as error:
-            if is_damage(error):
-                self.close()
-                set_aside(self._path, str(error))
-            raise OSError(f"{self._path}: {error}") from error
+            if rows:
+                await self._database.run(write)
+        except StorageError:
+            self._changed = keys | self._changed
+            raise
