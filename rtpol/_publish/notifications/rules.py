@@ -1,23 +1,19 @@
-"""Which earthquakes a receiver is told of, when it is told again, and in what words."""
+"""Which earthquakes a receiver is told of, and when it is told again."""
 
-import re
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from rtpol._core.results.earthquake import Earthquake
+from rtpol._core.results.earthquake import Earthquake, Kind, Status
 from rtpol._core.settings import Settings
 from rtpol._earthquakes.geometry import distance_azimuth, turn_deg
 from rtpol._formats.payloads import to_plain
 from rtpol._formats.summaries import describe_earthquake, size_of, stations_of
 
-Reason = Literal["new", "changed", "withdrawn"]
+Reason = Literal["new", "changed", "withdrawn", "reinstated"]
 
 # What counts as a large change.
 _MAGNITUDE_STEP, _MOVE_KM, _TURN_DEG = 0.5, 30.0, 30.0
-
-_MARKUP = re.compile(r"[^\w ,.'°±()-]|_")  # services differ in what they take for links, mentions or emphasis
-_TITLES = {"new": "Earthquake", "changed": "Earthquake revised", "withdrawn": "Earthquake withdrawn"}
 
 
 class NotificationSettings(Settings):
@@ -54,7 +50,7 @@ class NotificationSettings(Settings):
 
 
 class Told(NamedTuple):
-    """What a receiver last heard of an earthquake."""
+    """What a notification said of an earthquake."""
 
     is_withdrawn: bool
     magnitude: float | None
@@ -62,55 +58,63 @@ class Told(NamedTuple):
     longitude: float | None
     back_azimuth_deg: float | None
 
+
+class Summary(NamedTuple):
+    """As much of a revision as the rules and the text need. It is small, however many arrivals there are."""
+
+    id: str
+    revision: int
+    status: Status
+    kind: Kind
+    time_s: float
+    facts: Told
+    stations: int
+    nearest_km: float | None
+    headline: str
+    description: str
+
     @classmethod
     def of(cls, one: Earthquake) -> Self:
-        return cls(one.status == "withdrawn", one.magnitude, one.latitude, one.longitude, one.back_azimuth_deg)
+        """Numbers are as published, so a revision gives the same summary after it has been stored."""
+        plain = to_plain(one)
+        arrivals = plain["arrivals"]
+        return cls(
+            id=one.id,
+            revision=one.revision,
+            status=one.status,
+            kind=one.kind,
+            time_s=one.time.timestamp(),
+            facts=Told(one.status == "withdrawn", *(plain[name] for name in Told._fields[1:])),
+            stations=len(stations_of(arrival["sensor"] for arrival in arrivals)),
+            nearest_km=min((km for arrival in arrivals if (km := arrival["distance_km"]) is not None), default=None),
+            headline="distant" if one.kind == "distant" else ", ".join(filter(None, (size_of(plain), one.region))),
+            description=describe_earthquake(plain),
+        )
+
+    @property
+    def size(self) -> tuple[float, int]:
+        return self.facts.magnitude or 0.0, self.stations
 
 
-def reason_to_tell(settings: NotificationSettings, one: Earthquake, told: Told | None, now_s: float) -> Reason | None:
-    """Whoever was told of an earthquake hears of its large changes and its withdrawal, whatever the conditions."""
-    if told is None or told.is_withdrawn:
-        is_recent = abs(now_s - one.time.timestamp()) <= settings.max_age_s
-        return "new" if is_recent and one.status != "withdrawn" and _is_wanted(settings, one) else None
-    if one.status == "withdrawn":
-        return "withdrawn"
-    return "changed" if _differs(told, Told.of(one)) else None
+def reason_to_tell(settings: NotificationSettings, one: Summary, told: Told | None) -> Reason | None:
+    """Whoever was told of an earthquake hears what becomes of it, whatever the conditions."""
+    if told is None:
+        return "new" if one.status != "withdrawn" and _is_wanted(settings, one) else None
+    if not differs(told, one.facts):
+        return None
+    return "withdrawn" if one.status == "withdrawn" else "reinstated" if told.is_withdrawn else "changed"
 
 
-def wording(settings: NotificationSettings, one: Earthquake, reason: Reason) -> tuple[str, str]:
-    """The title and the body, as plain text."""
-    plain = to_plain(one)
-    headline = "distant" if one.kind == "distant" else ", ".join(filter(None, (size_of(plain), one.region)))
-    verdict = (
-        "It was false, or is part of another earthquake." if reason == "withdrawn" else f"Automatic, {one.status}."
-    )
-    lines = [f"{one.time:%Y-%m-%d %H:%M:%S} UTC", _MARKUP.sub(" ", describe_earthquake(plain)), verdict]
-    if settings.near and (away_km := _distance_km(settings, one)) is not None:
-        lines.insert(2, f"{away_km:.0f} km away")
-    if settings.link:
-        lines.append(settings.link.replace("{id}", one.id))
-    return f"{_TITLES[reason]}: {_MARKUP.sub(' ', headline)}", "\n".join(lines)
+def distance_km(settings: NotificationSettings, one: Summary) -> float | None:
+    if settings.near and one.facts.latitude is not None and one.facts.longitude is not None:
+        return float(distance_azimuth(*settings.near, one.facts.latitude, one.facts.longitude)[0])
+    return one.nearest_km
 
 
-def _is_wanted(settings: NotificationSettings, one: Earthquake) -> bool:
-    if len(stations_of(arrival.sensor for arrival in one.arrivals)) < settings.min_stations:
-        return False
-    if one.status == "preliminary" and not settings.preliminary:
-        return False
-    if one.kind == "distant":
-        return settings.distant
-    if settings.min_magnitude is not None and (one.magnitude is None or one.magnitude < settings.min_magnitude):
-        return False
-    return settings.max_distance_km is None or (_distance_km(settings, one) or 0.0) <= settings.max_distance_km
-
-
-def _distance_km(settings: NotificationSettings, one: Earthquake) -> float | None:
-    if settings.near and one.latitude is not None and one.longitude is not None:
-        return float(distance_azimuth(*settings.near, one.latitude, one.longitude)[0])
-    return min((arrival.distance_km for arrival in one.arrivals if arrival.distance_km is not None), default=None)
-
-
-def _differs(old: Told, new: Told) -> bool:
+def differs(old: Told, new: Told) -> bool:
+    """Whether the change is large enough to tell."""
+    if old.is_withdrawn or new.is_withdrawn:
+        return old.is_withdrawn != new.is_withdrawn
     if new.magnitude is not None and (
         old.magnitude is None or round(abs(new.magnitude - old.magnitude), 2) >= _MAGNITUDE_STEP
     ):
@@ -120,3 +124,16 @@ def _differs(old: Told, new: Told) -> bool:
     if old.latitude is None or old.longitude is None or new.latitude is None or new.longitude is None:
         return (old.latitude is None) != (new.latitude is None)
     return float(distance_azimuth(old.latitude, old.longitude, new.latitude, new.longitude)[0]) >= _MOVE_KM
+
+
+def _is_wanted(settings: NotificationSettings, one: Summary) -> bool:
+    if one.stations < settings.min_stations:
+        return False
+    if one.status == "preliminary" and not settings.preliminary:
+        return False
+    if one.kind == "distant":
+        return settings.distant
+    magnitude = one.facts.magnitude
+    if settings.min_magnitude is not None and (magnitude is None or magnitude < settings.min_magnitude):
+        return False
+    return settings.max_distance_km is None or (distance_km(settings, one) or 0.0) <= settings.max_distance_km
