@@ -137,3 +137,56 @@ def test_check_asks_a_station_service_only_when_told_to_connect(check, tmp_path)
 def test_a_triggers_look_ahead_is_that_of_its_first_report(check):
     row = next(line for line in check("*.*.*.*", options="").out.splitlines() if line.startswith("trigger local"))
     assert float(row.split()[-3]) == 0.25  # a quarter of a second at 100 Hz, as the manual says
+
+
+@pytest.fixture
+def warnings(rtpol_command, tmp_path):
+    """Of a network of four stations and one receiver."""
+
+    def run(duty="", tables="", streams="XX.*.*.HH?", inventory="*.xml", url="json://127.0.0.1", gain=4):
+        for name in ("AAA", "BBB", "CCC", "DDD"):
+            (tmp_path / f"{name}.xml").write_text(station_xml([(*row[:3], gain) for row in GAINS], name))
+        (tmp_path / "url").write_text(url)
+        source = f'[[sources]]\nseedlink = "127.0.0.1:1"\nstreams = "{streams}"\n'
+        source += f'inventory = "{inventory}"\n' if inventory else ""
+        (tmp_path / "config.toml").write_text(f'{source}{tables}\n[notifications.duty]\nurl_file = "url"\n{duty}\n')
+        done = rtpol_command("check")
+        assert (done.status, "is valid" in done.out) == (0, True), done.err
+        return [line for line in done.out.splitlines() if line.startswith("Warning: notifications.duty")]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"inventory": None}, "no source has an inventory"),
+        ({"tables": "[earthquakes]\nenabled = false"}, "earthquakes.enabled is false"),
+        ({"tables": "[triggers]"}, "needs triggers"),
+        ({"inventory": "[AB]*.xml"}, "needs 3 stations, and the sources have 2"),
+        ({"streams": "XX.AAA.*.HH?"}, "needs 3 stations, and the sources have 1"),
+        ({"tables": '[triggers.own]\npreset = "local"\nstreams = ["YY.*.*.*"]'}, "have 0 stations"),
+        ({"tables": "[earthquakes]\nmin_stations = 5"}, "needs 5 stations, and the sources have 4"),
+        ({"duty": "min_stations = 5"}, "its min_stations is 5"),
+        ({"duty": "min_magnitude = 2", "gain": ""}, "no station has the response"),
+        ({"duty": "near = [-61.5, 16.2]\nmax_distance_km = 100"}, "km from the nearest station"),
+        ({"duty": "delay_s = 90\nmax_age_s = 60"}, "after its delay_s"),
+        ({"duty": "preliminary = false\nmax_age_s = 60"}, "waits for the final revision"),
+        ({"url": "opsgenie://key?action=note"}, "opens no alert in Opsgenie"),
+        ({"url": "splunk://team@key?:failure=info"}, "opens no alert in Splunk"),
+    ],
+)
+def test_check_says_why_a_receiver_can_never_be_told(warnings, changes, cause):
+    assert [cause in line for line in warnings(**changes)] == [True]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"duty": "min_stations = 4\nmin_magnitude = 2\nnear = [16, -61]\nmax_distance_km = 10\npreliminary = false"},
+        {"gain": "", "url": "opsgenie://key"},
+        {"duty": "min_stations = 9\nmin_magnitude = 2", "inventory": "http://127.0.0.1:1/fdsnws/station/1/"},
+    ],
+)
+def test_check_does_not_warn_of_a_receiver_that_may_be_told(warnings, changes):
+    assert warnings(**changes) == []

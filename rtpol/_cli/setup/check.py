@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator
 
 from rtpol._cli.setup.survey import Finding, offered_sensors, shortfall, summary, survey
+from rtpol._cli.setup.unreachable import notification_warnings
 from rtpol._cli.terminal import counted, warnings_shown
 from rtpol._config.checks import check_for_daemon
 from rtpol._config.inventories import cached_service
@@ -19,6 +20,7 @@ from rtpol._pipeline.plan import TriggerPlan
 from rtpol._pipeline.suitability import lookahead
 from rtpol._publish.codes import OutputCodes
 from rtpol._publish.mqtt import round_trip
+from rtpol._publish.notifications.receiver import Receiver
 from rtpol._seedlink.client.probe import probe
 from rtpol._triggers.tuning import make_tuning
 
@@ -33,7 +35,10 @@ def check(config: Config, try_servers: bool) -> None:
     services = _Services(config, try_servers)
     with warnings_shown():
         epochs = check_for_daemon(config, services.ask)
-    print("\n".join([*_describe(config, epochs, services.lines), "", *_delays(config), ""]), flush=True)
+    receivers = notification_receivers(config)
+    print("\n".join([*_describe(config, epochs, services.lines, receivers), "", *_delays(config), ""]), flush=True)
+    for warning in notification_warnings(config, receivers, epochs if services.all_known else None):
+        print(warning, flush=True)
     if try_servers and (failures := services.failures + asyncio.run(_try_servers(config, epochs))):
         raise RtpolError("; ".join(failures))
     print("The configuration is valid.")
@@ -46,6 +51,7 @@ class _Services:
         self._config, self._may_connect = config, may_connect
         self.lines: list[str] = []
         self.failures: list[str] = []
+        self.all_known = True
 
     def ask(self, url: str, streams: list[StreamPattern]) -> list[ChannelEpoch]:
         state = "is not asked without --connect"
@@ -61,10 +67,13 @@ class _Services:
         copy = cached_service(self._config, url).copy()
         kept = f"there is a copy from {format_time(copy.fetched_ns)}" if copy else "there is no copy yet"
         self.lines.append(f"{url} {state}; {kept}")
+        self.all_known &= copy is not None
         return copy.epochs if copy else []
 
 
-def _describe(config: Config, epochs: list[ChannelEpoch], services: list[str]) -> Iterator[str]:
+def _describe(
+    config: Config, epochs: list[ChannelEpoch], services: list[str], receivers: list[Receiver]
+) -> Iterator[str]:
     for source in config.tables.sources:
         streams = ", ".join(source.streams[:6]) + (f" and {len(source.streams) - 6} more" * (len(source.streams) > 6))
         yield f"SeedLink   {source.address}{' with TLS' * source.uses_tls}: {streams}"
@@ -75,7 +84,7 @@ def _describe(config: Config, epochs: list[ChannelEpoch], services: list[str]) -
     yield f"MQTT       {config.broker}, under {config.tables.mqtt.prefix}/"
     if config.tables.datalink:
         yield f"DataLink   {config.tables.datalink.address}"
-    yield from (f"Notify     {one.name}, through {one.service}" for one in notification_receivers(config))
+    yield from (f"Notify     {one.name}, through {one.service}" for one in receivers)
     yield f"HTTP       http://{config.http_address}/"
     yield f"State      {config.state_folder}"
 
