@@ -26,6 +26,7 @@ from rtpol._earthquakes.search.describe import describe
 from rtpol._earthquakes.search.explain import RIVALS_S, Search
 from rtpol._earthquakes.search.past import DISTANT_MINUTES, RECENT_MINUTES, Finding, Past
 from rtpol._earthquakes.search.preliminary import LONGEST_WINDOW_S, Preliminary
+from rtpol._earthquakes.search.solution import Solution
 from rtpol._earthquakes.settings import EarthquakeSettings
 from rtpol._earthquakes.stations import Stations, station_of
 from rtpol._earthquakes.windows import NOISE_MINUTES, Windows
@@ -230,12 +231,14 @@ class Associator:
 
     def _has_onsets(self, minute: int) -> bool:
         minutes = map(self.evidence.minute, range(minute, minute + 1 + LOOKAHEAD_MINUTES))
-        return any(minute_of(pick.time_s) == minute for own in minutes for row in own.rows.values() for pick in row.picks)
+        return any(
+            minute_of(pick.time_s) == minute for own in minutes for row in own.rows.values() for pick in row.picks
+        )
 
     def _finish(self, minute: int, search: Search, past: Past, still_sending: Container[str]) -> list[Earthquake]:
         """Make final what was found with its first P in this minute. The rest will be found again."""
         window, end_s = search.window, (minute + 1) * MINUTE_S
-        own, later = [], []
+        own, later = list[Solution](), list[Solution]()
         for solution in sorted(search.found, key=lambda solution: solution.source.time_s):
             (own if window.start_s + window.time_s[solution.picks[0]] < end_s else later).append(solution)
         solutions = past.earthquakes_among(window, own)
@@ -299,7 +302,9 @@ class Associator:
         stations = {station_of(arrival.sensor) for arrival in earthquake.arrivals}
         settings = self._settings
         has_enough = earthquake.kind == "distant" or len(stations) >= settings.min_stations
-        is_in_range = earthquake.score >= round(settings.min_score, 1) and (earthquake.depth_km or 0) <= settings.max_depth_km
+        is_in_range = (
+            earthquake.score >= round(settings.min_score, 1) and (earthquake.depth_km or 0) <= settings.max_depth_km
+        )
         return has_enough and is_in_range and self._holds_picks_of(earthquake)
 
     def _holds_picks_of(self, earthquake: Earthquake) -> bool:

@@ -87,7 +87,9 @@ class Evidence:
         """Whether it told anything new."""
         first_s, is_new = reading.start_ns // NS, False
         heard_until_s = reading.end_ns // NS if reading.listening else first_s
-        for minute in range(minute_of(first_s), math.ceil(max(heard_until_s, first_s + len(reading.levels)) / MINUTE_S)):
+        for minute in range(
+            minute_of(first_s), math.ceil(max(heard_until_s, first_s + len(reading.levels)) / MINUTE_S)
+        ):
             row, start_s = self._row(minute, reading.sensor), minute * MINUTE_S
             first = max(first_s - start_s, 0)
             seconds = max(min(heard_until_s - start_s, MINUTE_S) - first, 0)

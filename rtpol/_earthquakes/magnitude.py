@@ -61,9 +61,7 @@ class Magnitudes:
             return earthquake
         sensors = list(sites)
         places = np.array([(site.latitude, site.longitude, site.elevation_km) for site in sites.values()]).T
-        rivals = [
-            self._passages(one, sensors, places) for one in others if one.kind == "local"
-        ]
+        rivals = [self._passages(one, sensors, places) for one in others if one.kind == "local"]
 
         def measured(expected: float | None) -> dict[str, tuple[float, float]]:
             found = {}

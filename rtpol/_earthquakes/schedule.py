@@ -79,7 +79,9 @@ class Schedule:
         for sensor in [name for name, feed in self._feeds.items() if now_s - feed.heard_s > self._longest_wait_s]:
             del self._feeds[sensor], self.through_s[sensor]
         self._passed_s = {minute: at_s for minute, at_s in self._passed_s.items() if minute in self._changed_s}
-        self._sending = {s: at_s for s, at_s in self.through_s.items() if now_s - self._feeds[s].heard_s < self._silence_s}
+        self._sending = {
+            s: at_s for s, at_s in self.through_s.items() if now_s - self._feeds[s].heard_s < self._silence_s
+        }
         self._reached = {m for own in set(map(minute_of, self._sending.values())) for m in dependants(own)}
         if not self._sending:
             self._complete_s = math.inf
@@ -103,7 +105,9 @@ class Schedule:
 
     def still_sending(self, minute: int) -> set[str]:
         """The sensors that have yet to bring some of what that minute's earthquakes are made from."""
-        return {sensor for sensor, at_s in self._sending.items() if minute <= minute_of(at_s) <= minute + LOOKAHEAD_MINUTES}
+        return {
+            sensor for sensor, at_s in self._sending.items() if minute <= minute_of(at_s) <= minute + LOOKAHEAD_MINUTES
+        }
 
     def is_current(self, time_s: float) -> bool:
         presents_s = (self._wall_s, time_s if self.present_s is None else self.present_s)

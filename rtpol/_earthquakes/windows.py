@@ -27,7 +27,7 @@ class Windows:
     def __init__(self, evidence: Evidence, minute: int, end: int, taken: Container[int]) -> None:
         self._evidence, self._taken = evidence, taken
         self._numbers = range(minute - NOISE_MINUTES, end)
-        self.start_s, self.end_s = (minute - 1) * MINUTE_S, end * MINUTE_S
+        self.start_s, self.end_s = float((minute - 1) * MINUTE_S), float(end * MINUTE_S)
         self._tables: dict[int, _Table] = {}
         self._outdated = {site for number in self._numbers for site in evidence.minute(number).by_site}
 
@@ -43,7 +43,9 @@ class Windows:
         picks = list(chain.from_iterable(picks for picks, _ in tables))
         numbers = np.concatenate([np.empty((0, NUMBERS + 3)), *(numbers for _, numbers in tables)])
         first_s = math.floor(start_s)
-        return Window(self._evidence.stations, picks, numbers, float(first_s), self._listening(first_s, math.ceil(end_s)))
+        return Window(
+            self._evidence.stations, picks, numbers, float(first_s), self._listening(first_s, math.ceil(end_s))
+        )
 
     def _update_tables(self) -> None:
         minutes = [self._evidence.minute(number) for number in self._numbers]

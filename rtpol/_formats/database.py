@@ -47,7 +47,9 @@ class Database:
     def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
             try:
-                connection = self._connection = self._connection or open_database(self.path, self._version, self._schema)
+                connection = self._connection = self._connection or open_database(
+                    self.path, self._version, self._schema
+                )
                 changes = connection.total_changes
                 with connection:
                     yield connection

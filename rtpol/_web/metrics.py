@@ -106,10 +106,12 @@ def _earthquakes(own: Json) -> Iterator[Metric]:
     report = own["earthquakes"]
     for name, text, value in (
         ("locating", "1 while this process locates earthquakes.", not report["why_not"]),
-        ("locating_ok", "0 while locating fails, drops evidence or cannot save.", not report["problem"]),
+        ("locating_ok", "0 while locating fails, lags, drops evidence or cannot save.", not report["problems"]),
         ("locating_queue_bytes", "Triggers and amplitudes that wait for the locator.", report["queue_bytes"]),
         ("locating_seconds_total", "CPU time spent locating.", report["compute_s"]),
         ("locating_left_out_sensors", "Sensors without usable coordinates.", len(report["left_out"])),
+        ("locating_fast_clock_sensors", "Sensors whose data is dated in the future.", report["ahead"]),
+        ("locating_evidence_bytes", "Evidence on disk.", report["evidence_bytes"]),
         ("earthquake_delay_seconds", "From the evidence to the last revision leaving.", report["delay_s"]),
         ("catalogue_earthquakes", "Earthquakes in the catalogue.", report["catalogue"]),
         ("earthquake_waveform_bytes", "Earthquakes' waveforms on disk.", own["waveform_bytes"]),
@@ -118,7 +120,7 @@ def _earthquakes(own: Json) -> Iterator[Metric]:
     for name, key, text, label, known in (
         ("earthquakes_total", "earthquakes", "Earthquakes announced.", "kind", get_args(Kind)),
         ("earthquake_revisions_total", "revisions", "Revisions of earthquakes.", "status", get_args(Status)),
-        ("locating_dropped_total", "dropped", "Evidence that the locator did not use.", "reason", ("overflow",)),
+        ("locating_dropped_total", "dropped", "Evidence that the locator did not use.", "reason", ()),
     ):
         counts = dict.fromkeys(known, 0) | report[key]
         yield _family(name, text, label, (((value,), count) for value, count in counts.items()))

@@ -5,7 +5,6 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -17,11 +16,11 @@ from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.results.trigger import Trigger
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.link import Handlers
-from rtpol._daemon.service.earthquakes.desk import Desk
+from rtpol._daemon.service.earthquakes.service import EarthquakeService
 from rtpol._daemon.service.journal import Journal
 from rtpol._daemon.tasks import Watch
 from rtpol._earthquakes.coincidence import NetworkEvent
-from rtpol._formats.payloads import earthquake_from_json, iso_time, to_json, trigger_from_json
+from rtpol._formats.payloads import iso_time, to_json, trigger_from_json
 from rtpol._publish.message import Message
 from rtpol._publish.mqtt import MqttDelivery, Presence, TopicSubscription
 from rtpol._publish.notifications.notifier import Notifier
@@ -35,7 +34,6 @@ News = Trigger | NetworkEvent | Earthquake
 _TICK_S = 0.5
 _MAX_TRIGGER_BYTES = 4096
 _PROBE_S, _PROBE_AGAIN_S, _MOST_UNANSWERED = 60.0, 2.0, 3
-_RETOLD = 100  # earthquakes that the notifier looks at again after a start
 
 
 class Announcer:
@@ -47,10 +45,10 @@ class Announcer:
         self._watch, self._on_news = watch, on_news
         self._shard = str(assignment.shard.number)
         self._outbox = assignment.outbox("events")
-        self.earthquakes = Desk(assignment, self._outbox)
         self.notifier = Notifier(assignment.folder.path / "notifications.state")
+        self.earthquakes = EarthquakeService(assignment, self._outbox, self.notifier)
         self._receivers = self.receivers(assignment)
-        self.earthquakes.listeners += [on_news, self.notifier.hear]
+        self.earthquakes.listeners.append(on_news)
         self.handlers: Handlers = {"trigger": self.take_trigger, "evidence": self.take_evidence, "secure": self.secure}
         self._probed_s, self._unanswered = -_PROBE_S, 0
         self._configure(assignment)
@@ -76,9 +74,6 @@ class Announcer:
         self._ticking, self._locating = asyncio.create_task(self._run()), asyncio.create_task(self.earthquakes.run())
         for task in (self._ticking, self._locating, *self.delivery.start(), *self.notifier.configure(self._receivers)):
             self._watch(task)
-        for payload in self.earthquakes.catalogue.latest(_RETOLD) if self._receivers else ():
-            with suppress(DataError):
-                self.notifier.hear(earthquake_from_json(payload))
 
     async def reload(self, assignment: Assignment, receivers: list[Receiver] | None) -> None:
         """Without `receivers`, they stay as they are."""

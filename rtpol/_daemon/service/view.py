@@ -61,15 +61,16 @@ class View:
         }
 
     def service_report(self) -> dict[str, Any]:
-        announcer = self.announcer
+        announcer, earthquakes = self.announcer, self.announcer.earthquakes.report()
+        storage_problems = [announcer.journal.problem, self.waveforms.problem, announcer.notifier.storage_problem]
         return {
             "triggers": announcer.trigger_counts,
             "events": announcer.journal.event_counts,
             "output": announcer.delivery.report(),
             "restarts": [worker.restarts for worker in self.pool.workers],
             "reload_problem": self.reload_problem,
-            "storage_problems": [announcer.journal.problem, self.waveforms.problem],
-            "earthquakes": announcer.earthquakes.report(),
+            "storage_problems": storage_problems + earthquakes["storage_problems"],
+            "earthquakes": earthquakes,
             "sensor_checks": announcer.earthquakes.sensor_checks,
             "notifications": announcer.notifier.report(),
             "waveform_bytes": self.waveforms.stored_bytes,
@@ -132,7 +133,8 @@ class View:
             if n not in reports
         ]
         problems = [self.reload_problem, self.announcer.problem, self.announcer.journal.problem, self.waveforms.problem]
-        problems += [self.announcer.earthquakes.report()["problem"], *self.announcer.notifier.problems]
+        earthquakes = self.announcer.earthquakes.report()
+        problems += [*earthquakes["problems"], *earthquakes["warnings"], *self.announcer.notifier.problems]
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rtpol._core.errors import DataError
-from rtpol._formats.earthquakes.evidence import MOST_PIECES, Evidence, decode_evidence, encode_evidence
-from rtpol._offline.earthquakes.locate import known_s
+from rtpol._formats.earthquakes.evidence import MOST_PIECES, Evidence, decode_evidence, encode_evidence, known_s
 
 
 def write_evidence(path: Path, pieces: Iterable[Evidence]) -> None:

@@ -1,4 +1,4 @@
-"""The file `evidence.sqlite`: the evidence within the horizon, what each minute's search found, and the locator's state.
+"""The file `evidence.sqlite`: the evidence, what each minute's search found, and the locator's state.
 
 A checkpoint is one transaction, so the three always agree.
 """
@@ -69,13 +69,17 @@ class Archive:
         query = "SELECT sensor, listening, picks, levels FROM evidence WHERE minute = ?"
         try:
             with self.database.transaction() as db:
-                found = db.execute(f"{query} AND sensor = ?", (minute, sensor)) if sensor else db.execute(query, (minute,))
+                found = (
+                    db.execute(f"{query} AND sensor = ?", (minute, sensor)) if sensor else db.execute(query, (minute,))
+                )
                 return {row[0]: _decode_row(*row) for row in found}
         except (StorageError, ValueError, TypeError) as error:
             self._note_failure(error)
             return {}
 
-    def encode(self, rows: dict[int, Rows], findings: Findings, state: dict[str, Any], first_minute: float) -> Checkpoint:
+    def encode(
+        self, rows: dict[int, Rows], findings: Findings, state: dict[str, Any], first_minute: float
+    ) -> Checkpoint:
         self._minutes = {minute for minute in self._minutes | rows.keys() if minute >= first_minute}
         changed = [minute for minute, own in findings.items() if own is not self._findings.get(minute)]
         return Checkpoint(

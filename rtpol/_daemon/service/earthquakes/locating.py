@@ -81,7 +81,9 @@ class Condition(NamedTuple):
 class Locating:
     def __init__(self, setup: Setup, archive: Archive, read_announced: ReadAnnounced) -> None:
         self._setup, self._archive = setup, archive
-        self._associator = Associator(setup.epochs, setup.settings, setup.teleseismic, archive.read_rows, read_announced)
+        self._associator = Associator(
+            setup.epochs, setup.settings, setup.teleseismic, archive.read_rows, read_announced
+        )
         self._schedule = Schedule(setup.settings, setup.stale_s)
         self._serials: dict[str, Serial] = {}  # the last of each shard
         self._search: tuple[int, Iterator[None]] | None = None  # the minute that is being searched, and the work
@@ -111,7 +113,7 @@ class Locating:
         return bool(state)
 
     def configure(self, setup: Setup) -> bool:
-        """Return whether it differs. The evidence and the catalogue stay, and a search that is under way begins again."""
+        """Return whether it differs. All evidence stays, and a search that is under way begins again."""
         if differs := setup != self._setup:
             self._abandon_search()
             self._associator.configure(setup.epochs, setup.settings, setup.teleseismic)

@@ -25,7 +25,9 @@ def take_up(state: dict[str, Any], associator: Associator) -> dict[str, float]:
         associator.evidence.add_pick(Pick(*(kind(value) for kind, value in zip(kinds, numbers + names, strict=True))))
     kept_from_s = (old["settled_s"] or 0) - 10 * MINUTE_S  # a span may be as long as the station has run
     for station, (start_s, end_s) in zip(evidence["listening"], evidence["spans"].tolist(), strict=True):
-        associator.evidence.add_reading(Reading(station, round(max(start_s, kept_from_s) * NS), round(end_s * NS), True, []))
+        associator.evidence.add_reading(
+            Reading(station, round(max(start_s, kept_from_s) * NS), round(end_s * NS), True, [])
+        )
     levels = iter(state["magnitudes"]["levels"].tolist())
     for sensor, minutes in state["magnitudes"]["numbers"].items():
         for start_ns in (minute * MINUTE_S * NS for minute in minutes):

@@ -313,14 +313,16 @@ class EarthquakeService:
         await self._end_checkpoint()
         self._taken_bytes, self._checkpoint_s = 0, time.monotonic()
         checkpoint = await self._in_thread(self._locating.begin_checkpoint) if self._locates else None
-        self._checkpointing = asyncio.create_task(self._write(checkpoint, self._inbox.taken, dict(self._store.unconfirmed)))
+        self._checkpointing = asyncio.create_task(
+            self._write(checkpoint, self._inbox.taken, dict(self._store.unconfirmed))
+        )
 
     async def _end_checkpoint(self) -> None:
         if self._checkpointing:
             await self._checkpointing
 
     async def _write(self, checkpoint: Checkpoint | None, taken: int, passed_on: dict[str, bytes]) -> None:
-        if passed_on and await self._outbox.secure() and await self._notifier.secure():
+        if passed_on and self._outbox.secure() and await self._notifier.secure():
             self._store.confirm(passed_on)
         has_catalogue = await self._saving.result(_SECURE_S)  # or the archive could call a minute done that it lacks
         if checkpoint:
@@ -351,4 +353,6 @@ def _ahead(ahead_s: dict[str, float]) -> str | None:
     if not ahead_s:
         return None
     sensor = max(ahead_s, key=ahead_s.__getitem__)
-    return f"the clocks of {len(ahead_s)} sensors are ahead of this machine's, that of {sensor} by {ahead_s[sensor]:.0f} s"
+    return (
+        f"the clocks of {len(ahead_s)} sensors are ahead of this machine's, that of {sensor} by {ahead_s[sensor]:.0f} s"
+    )
