@@ -329,7 +329,7 @@ class EarthquakeService:
             is_saved, first_that_fits = False, None
             with suppress(StorageError):
                 if has_catalogue:
-                    limit_bytes = self._assignment.config.tables.state.evidence_mb * 1e6
+                    limit_bytes = self._assignment.config.tables.state.evidence_mb * 2**20
                     first_that_fits, is_saved = await self._archive.write(checkpoint, limit_bytes), True
                     await self._inbox.release(taken)
                     await self._in_thread(self._archive.database.path.with_name(migration.FILE_NAME).unlink, True)
