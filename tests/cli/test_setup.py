@@ -172,7 +172,7 @@ def warnings(rtpol_command, tmp_path):
         ({"duty": "near = [-61.5, 16.2]\nmax_distance_km = 100"}, "km from the nearest station"),
         ({"duty": "delay_s = 90\nmax_age_s = 60"}, "after its delay_s"),
         ({"duty": "preliminary = false\nmax_age_s = 60"}, "waits for the final revision"),
-        ({"url": "opsgenie://key?action=note"}, "opens no alert in Opsgenie"),
+        ({"url": "pagertree://int_abcdefgh?action=resolve"}, "opens no alert in PagerTree"),
         ({"url": "splunk://team@key?:failure=info"}, "opens no alert in Splunk"),
     ],
 )

@@ -158,7 +158,9 @@ def pagers(hook, monkeypatch):
     ("url", "key", "says"),
     [
         ("opsgenie://key/@ann/@bob?alias=own", "alias", "responders"),
+        ("opsgenie://key/@ann?action=note", "alias", "responders"),
         ("jira://key/@ann/@bob", "alias", "responders"),
+        ("jira://key/@ann?:warning=close", "alias", "responders"),
         ("splunk://team@key", "entity_id", "CRITICAL"),
         ("pagertree://int_abcdefgh?thirdparty=own", "id", "create"),
         ("signl4://secret?external_id=own", "X-S4-ExternalID", "Earthquake"),

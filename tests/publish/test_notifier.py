@@ -7,7 +7,7 @@ import threading
 import time
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -20,6 +20,7 @@ from tests.support import stored
 from tests.support.catalogues import ORIGIN, earthquake
 
 MAIN = earthquake(id="main", magnitude=5.0)
+DAY_S = 86_400
 
 
 def revised(revision, **changes):
@@ -200,10 +201,22 @@ async def test_a_hung_answer_holds_up_no_other_notice_and_is_repeated_seldom(ser
     await service.hear(earthquake(id="next"), then_s=6)
     assert pager.got == ["a main new", "a next new"]
     pager.answers["a"] = "hung"
-    await service.wait(1800)
-    assert pager.got[2:] == ["a main new"] * 3
-    assert ["already" in one.body for one in pager.notices] == [False, False, True, True, True]
-    assert (service.counts(), service.notifier.problems) == ({"sent": 1, "failed": 4, "dropped": 1}, [])
+    await service.wait(1850)
+    assert pager.got[2:] == ["a main new"] * 4
+    assert ["already" in one.body for one in pager.notices] == [False, False] + [True] * 4
+    assert (service.counts(), service.notifier.problems) == ({"sent": 1, "failed": 5, "dropped": 1}, [])
+
+
+@pytest.mark.parametrize("others", [[], [earthquake(id="next", time=ORIGIN + timedelta(seconds=1000))]])
+async def test_a_service_that_hangs_for_long_and_recovers_is_told_in_time(service, others):
+    await service.start(pager := Pager())
+    pager.answers["a"] = "hung"
+    await service.hear(MAIN, then_s=1000)
+    pager.answers.clear()
+    pager.got.clear()
+    await service.hear(*others, then_s=5 if others else 800)
+    assert pager.got[len(others) :] == ["a main new"]
+    assert (service.counts()["dropped"], service.notifier.problems) == (0, [])
 
 
 async def test_a_notice_that_may_have_arrived_before_a_crash_is_withdrawn(service):
@@ -239,10 +252,53 @@ async def test_a_change_has_max_age_from_when_it_became_owed(service, change):
     assert (len(bad.got), service.counts()["dropped"]) == (1, 1)
 
 
-async def test_a_wanted_earthquake_that_is_found_too_late_is_counted_once_and_a_replay_is_not(service, caplog):
-    service.start_s += 3600
+async def test_a_final_earthquake_is_revised_withdrawn_and_reinstated_over_a_week(service):
+    await service.start(pager := Pager())
+    await service.hear(MAIN)
+    changes = {"magnitude": 5.1}, {"magnitude": 5.6}, {"status": "withdrawn"}, {"magnitude": 5.6}
+    for revision, change in enumerate(changes, 1):
+        await service.kill()
+        service.now_s += 1.74 * DAY_S
+        await service.start(pager)
+        await service.hear(MAIN, revised(revision, **change))
+    assert pager.got == ["a main new", "a main changed", "a main withdrawn", "a main reinstated"]
+    assert "that was 167 h" in pager.notices[-1].body
+
+
+async def test_a_full_ledger_keeps_what_is_owed_and_then_what_was_told(service, monkeypatch):
+    monkeypatch.setattr(ledger, "MOST_EARTHQUAKES", 20)
+    await service.start(pager := Pager(min_magnitude=2))
+    await service.hear(MAIN, *(earthquake(id=f"told{n}", magnitude=4.0) for n in range(19)), then_s=20)
+    service.now_s += 6 * DAY_S
+    pager.got.clear()
+    today = datetime.fromtimestamp(time.time(), UTC)
+    unwanted = [earthquake(id=f"small{n}", magnitude=1.0, time=today) for n in range(50)]
+    await service.hear(earthquake(id="owed", magnitude=2.5, time=today), *unwanted)
+    await service.hear(revised(1, status="withdrawn"))
+    assert (pager.got, service.counts()["dropped"]) == (["a owed new", "a main withdrawn"], 0)
+
+
+@pytest.mark.parametrize("is_configured", [True, False])
+async def test_an_old_earthquake_is_a_loss_only_when_a_revision_makes_it_wanted(service, caplog, is_configured):
+    await service.start()
+    await service.hear(MAIN, small := earthquake(id="small"))
+    await service.stop()
+    service.now_s += DAY_S
+    pager, service.notifier = Pager(min_magnitude=4), Notifier(service.folder)
+    await service.notifier.open()
+    if is_configured:
+        service.notifier.configure([pager])
+    service.notifier.hear(replace(MAIN, id="upgraded"), is_history=True)
+    await service.hear(revised(1, magnitude=6.0), replace(small, revision=1, magnitude=4.5))
+    service.notifier.configure([pager])
+    assert (service.counts()["dropped"], "earthquake small is given up" in caplog.text) == (1, True)
+
+
+@pytest.mark.parametrize("late_s", [3600, 7 * DAY_S])
+async def test_a_wanted_earthquake_that_is_found_too_late_is_counted_once_and_a_replay_is_not(service, caplog, late_s):
+    service.start_s += late_s
     await service.start(pager := Pager(min_magnitude=4))
-    replayed = replace(MAIN, id="replayed", time=datetime(2019, 7, 6, tzinfo=UTC))
+    replayed = replace(MAIN, id="replayed", time=ORIGIN - timedelta(days=30))
     await service.hear(MAIN, revised(1, magnitude=6.0), earthquake(id="small"), replayed)
     assert (service.counts()["dropped"], caplog.text.count("earthquake main is given up")) == (1, 1)
     await service.kill()
@@ -304,7 +360,8 @@ async def test_a_damaged_file_is_set_aside_and_a_later_releases_is_refused(servi
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(RtpolError, match="later rtpol"):
-        await Notifier(service.folder).open()
+        await (refused := Notifier(service.folder)).open()
+    await refused.stop()
 
 
 @pytest.mark.parametrize("name", stored.EARTHQUAKES)

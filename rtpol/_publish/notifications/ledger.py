@@ -11,8 +11,8 @@ from typing import NamedTuple
 from rtpol._publish.notifications.rules import NotificationSettings, Reason, Summary, Told, differs, reason_to_tell
 
 MOST_EARTHQUAKES = 5000  # This is days of a rich aftershock sequence, in a few megabytes.
-_LIVE_S = 2 * 86_400.0  # An earthquake older than this comes from a replay: it is twice the greatest `max_age_s`.
-_MOST_UNCONFIRMED = 3
+_LIVE_S = 8 * 86_400.0  # Late evidence can change an earthquake for seven days. An older one comes from a replay.
+_MOST_UNCONFIRMED = 3  # This holds a notice, its withdrawal and its reinstatement.
 
 
 class Target(NamedTuple):
@@ -97,11 +97,11 @@ class Ledger:
         return [key for key, one in self.earthquakes.items() if key in recorded or _is_live(one.summary, now_s)]
 
     def review(
-        self, target: Target, settings: NotificationSettings, key: str, now_s: float, is_news: bool
+        self, target: Target, settings: NotificationSettings, key: str, now_s: float, is_newly_wanted: bool
     ) -> tuple[Debt | None, bool]:
         """What the target is owed of this earthquake, and whether something has just been given up.
 
-        `is_news` says that the revision was just heard. Otherwise, an old one that is new to the target is no loss.
+        An old earthquake that the target was never owed is a loss only if the revision just heard made it wanted.
         """
         (one, heard_s), record = self.earthquakes[key], self.record(target, key)
         reasons = [why for told in (record.told, *record.unconfirmed) if (why := reason_to_tell(settings, one, told))]
@@ -115,7 +115,7 @@ class Ledger:
             if abs(now_s - from_s) < settings.max_age_s:
                 self.put(target, key, replace(record, owed=owed, owed_s=owed_s, is_dropped=False))
                 return Debt(reason, owed_s, from_s + settings.max_age_s), False
-        if record.is_dropped or (record == Record() and not (is_news and _is_live(one, now_s))):
+        if record.is_dropped or (record == Record() and not (is_newly_wanted and _is_live(one, now_s))):
             return None, False
         self.put(target, key, replace(record, owed=owed, owed_s=owed_s, is_dropped=True))
         return None, True
@@ -136,15 +136,15 @@ class Ledger:
             for one in former:
                 self.put(one, key, Record())
 
-    def forget_surplus(self, now_s: float) -> list[str]:
-        """Return the ids. Old ones go first, then those that concern no one, then the smallest."""
+    def forget_surplus(self, now_s: float, max_age_s: float) -> list[str]:
+        """Return the ids. Those that concern no one go first, then those too old to be owed, then the smallest."""
         if len(self.earthquakes) <= MOST_EARTHQUAKES:
             return []
         recorded = {key for records in self._records.values() for key in records}
 
         def worth(key: str) -> tuple[bool, bool, tuple[float, int]]:
-            one = self.earthquakes[key].summary
-            return _is_live(one, now_s), key in recorded, one.size
+            one, heard_s = self.earthquakes[key]
+            return key in recorded and _is_live(one, now_s), now_s - heard_s < max_age_s, one.size
 
         surplus = sorted(self.earthquakes, key=worth)[: 1 + MOST_EARTHQUAKES // 10]  # A tenth makes the sort rare.
         for key in surplus:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from rtpol._core.deadline import within
 from rtpol._core.results.earthquake import Earthquake
 from rtpol._publish.notifications.ledger import Ledger, Record, Target
 from rtpol._publish.notifications.receiver import Outcome, Receiver
-from rtpol._publish.notifications.rules import Summary
+from rtpol._publish.notifications.rules import Summary, is_wanted
 from rtpol._publish.notifications.schedule import Schedule
 from rtpol._publish.notifications.store import LedgerStore
 from rtpol._publish.notifications.wording import Notice, wording
@@ -37,7 +38,7 @@ class Notifier:
         self._receivers: dict[str, Receiver] = {}
         self._schedules: dict[Target, Schedule] = defaultdict(Schedule)  # A target that is removed may be in mid-send.
         self._counts: dict[str, Counter[str]] = defaultdict(lambda: Counter(sent=0, failed=0, dropped=0))
-        self._early: set[str] = set()  # These ids were heard before the first configuration.
+        self._early: dict[str, Summary | None] = {}  # What was known before the news that precedes `configure`.
         self._tasks: list[asyncio.Task[None]] = []
         self._wake, self._changed, self._saved = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._is_stopping = False
@@ -74,18 +75,21 @@ class Notifier:
         self._tasks = [asyncio.create_task(self._keep_sending()), asyncio.create_task(self._keep_saving())]
         return list(self._tasks)
 
-    def hear(self, earthquake: Earthquake) -> None:
-        """It never blocks. A revision that was heard before, or an earlier one, changes nothing."""
-        if not self._ledger.hear(Summary.of(earthquake), time.time()):
+    def hear(self, earthquake: Earthquake, *, is_history: bool = False) -> None:
+        """It never blocks. A revision that was heard before, or an earlier one, changes nothing.
+
+        `is_history` marks a revision from an earlier release's catalogue. If it is too old to tell, that is no loss.
+        """
+        one, known = Summary.of(earthquake), self._ledger.earthquakes.get(earthquake.id)
+        is_news = self._ledger.hear(one, time.time())
+        if not is_news:
             return
+        before = one if is_history else known.summary if known else None
         if not self._tasks:
-            self._early.add(earthquake.id)
+            self._early.setdefault(one.id, before)
         for target in self._targets():
-            self._review(target, earthquake.id, is_news=True)
-        for key in self._ledger.forget_surplus(time.time()):
-            for target, schedule in self._schedules.items():
-                if schedule.waiting.pop(key, None):
-                    self._drop(target, key, "too many earthquakes are waiting")
+            self._review(target, one.id, self._is_new_to(target, before))
+        self._forget_surplus()
         self._stir()
 
     async def secure(self) -> bool:
@@ -114,6 +118,10 @@ class Notifier:
         receiver = self._receivers.get(target.receiver)
         return receiver if receiver and target.name in receiver.targets else None
 
+    def _is_new_to(self, target: Target, before: Summary | None) -> bool:
+        """Whether the target did not want the earthquake as it stood before."""
+        return not (before and is_wanted(self._receivers[target.receiver].settings, before))
+
     def _stir(self) -> None:
         self._wake.set()
         self._changed.set()
@@ -127,20 +135,27 @@ class Notifier:
             schedule.retry_refused(time.monotonic())
         for target in self._targets():
             for key in self._ledger.worth_reviewing(target, time.time()):
-                self._review(target, key, is_news=key in self._early)
+                self._review(target, key, key in self._early and self._is_new_to(target, self._early[key]))
         self._stir()
 
-    def _review(self, target: Target, key: str, is_news: bool = False) -> None:
+    def _review(self, target: Target, key: str, is_newly_wanted: bool = False) -> None:
         if not (receiver := self._receiver_of(target)) or key not in self._ledger.earthquakes:
             return
         settings, now_s, schedule = receiver.settings, time.time(), self._schedules[target]
         if key in schedule.sending:  # It is reviewed when the answer is known.
             return
-        debt, is_dropped = self._ledger.review(target, settings, key, now_s, is_news)
+        debt, is_dropped = self._ledger.review(target, settings, key, now_s, is_newly_wanted)
         delay_s = min(max(debt.since_s + settings.delay_s - now_s, 0.0), settings.delay_s) if debt else 0.0
         schedule.owe(key, debt, time.monotonic() + delay_s)
         if is_dropped:
             self._drop(target, key, f"it is older than max_age_s, {settings.max_age_s:g} s")
+
+    def _forget_surplus(self) -> None:
+        max_age_s = max((receiver.settings.max_age_s for receiver in self._receivers.values()), default=math.inf)
+        for key in self._ledger.forget_surplus(time.time(), max_age_s):
+            for target, schedule in self._schedules.items():
+                if schedule.waiting.pop(key, None):
+                    self._drop(target, key, "too many earthquakes are waiting")
 
     def _drop(self, target: Target, key: str, cause: str) -> None:
         self._counts[target.receiver]["dropped"] += 1
@@ -205,12 +220,12 @@ class Notifier:
             self._ledger.put(target, key, Record(told=one.facts))
         elif outcome == "refused":
             self._ledger.put(target, key, replace(self._ledger.record(target, key), unconfirmed=before.unconfirmed))
-        self._schedules[target].end(key, outcome, time.monotonic())
+        self._schedules[target].end(key, outcome, time.monotonic(), time.time())
         self._counts[receiver.name]["sent" if outcome == "taken" else "failed"] += 1
         if outcome != "taken":
             what = "did not take" if outcome == "refused" else "did not confirm"
             log.warning("notifications.%s: the %s service %s earthquake %s", receiver.name, receiver.service, what, key)
-        self._review(target, key, is_news=True)
+        self._review(target, key)
         self._stir()
 
 

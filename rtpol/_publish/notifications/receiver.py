@@ -26,6 +26,8 @@ _ALERT_KEYS = {
     "NotifySIGNL4": "external_id",
 }
 _OPENING_ACTIONS = (None, "map", "new", "create", "critical", "warning")
+# With any action but `new`, Apprise does not call these for an alert that it has not opened, and reports success.
+_ALWAYS_NEW = ("NotifyOpsgenie", "NotifyJira")
 
 
 class Receiver:
@@ -77,11 +79,13 @@ class Receiver:
 
         asset = apprise.AppriseAsset(app_id="rtpol", app_desc="rtpol", app_url="", async_mode=False)
         asset.image_url_mask = asset.image_url_logo = asset.image_path_mask = ""
-        sender = apprise.Apprise(asset=asset)
+        sender: Any = apprise.Apprise(asset=asset)
         if not sender.add(self._url) or len(sender) != 1:
             raise SettingsError(
                 f"notifications.{self.name}: its secret must be one URL of a service that Apprise knows"
             )
+        if type(sender[0]).__name__ in _ALWAYS_NEW:
+            sender[0].action = "new"
         return sender
 
     def _sender(self, target: str) -> Any:

@@ -99,7 +99,7 @@ class Summary(NamedTuple):
 def reason_to_tell(settings: NotificationSettings, one: Summary, told: Told | None) -> Reason | None:
     """Whoever was told of an earthquake hears what becomes of it, whatever the conditions."""
     if told is None:
-        return "new" if one.status != "withdrawn" and _is_wanted(settings, one) else None
+        return "new" if is_wanted(settings, one) else None
     if not differs(told, one.facts):
         return None
     return "withdrawn" if one.status == "withdrawn" else "reinstated" if told.is_withdrawn else "changed"
@@ -126,8 +126,8 @@ def differs(old: Told, new: Told) -> bool:
     return float(distance_azimuth(old.latitude, old.longitude, new.latitude, new.longitude)[0]) >= _MOVE_KM
 
 
-def _is_wanted(settings: NotificationSettings, one: Summary) -> bool:
-    if one.stations < settings.min_stations:
+def is_wanted(settings: NotificationSettings, one: Summary) -> bool:
+    if one.status == "withdrawn" or one.stations < settings.min_stations:
         return False
     if one.status == "preliminary" and not settings.preliminary:
         return False

@@ -1,4 +1,4 @@
-"""When each notification that one target is owed is tried. It has no I/O, and its times are monotonic."""
+"""When each notification that one target is owed is tried. It has no I/O, and its own times are monotonic."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ from rtpol._publish.notifications.receiver import Outcome
 # After a refusal the pause doubles. That of the whole target stays short, so that one notification which is always
 # refused does not hold up the others.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LONGEST_TARGET_PAUSE_S = 1.0, 120.0, 10.0
-# A notification that may have arrived is repeated seldom: at most three times within the default `max_age_s`.
-_FIRST_REPEAT_S, _REPEAT_GROWTH = 30.0, 4
+# A notification that may have arrived is repeated seldom: at most four times within the default `max_age_s`. The last
+# repeat comes shortly before it is given up, so that a service which has recovered by then is told.
+_FIRST_REPEAT_S, _REPEAT_GROWTH, _LAST_REPEAT_S = 30.0, 4, 60.0
 # Notifications go one after another, but the next waits only this long for an answer to the last.
 _TURN_S, _MOST_AT_ONCE = 5.0, 4
 
@@ -65,11 +66,14 @@ class Schedule:
             if one.refusal_pause_s and not one.repeat_pause_s:
                 one.due_s = now_s
 
-    def end(self, key: str, outcome: Outcome, now_s: float) -> None:
+    def end(self, key: str, outcome: Outcome, now_s: float, wall_s: float) -> None:
         del self.sending[key]
         if outcome == "taken":
             self.waiting.pop(key, None)
-            self.retry_refused(now_s)
+            self._pause_s, self._paused_until_s = 0.0, -math.inf
+            for one in self.waiting.values():  # The target works, so it will answer the others too.
+                if one.has_failed:
+                    one.due_s = now_s
         elif outcome == "refused":
             self._pause_s = _doubled(self._pause_s, _LONGEST_TARGET_PAUSE_S)
             self._paused_until_s = now_s + self._pause_s
@@ -80,7 +84,8 @@ class Schedule:
             waiting.due_s = now_s + waiting.refusal_pause_s
         else:
             waiting.repeat_pause_s = max(_FIRST_REPEAT_S, _REPEAT_GROWTH * waiting.repeat_pause_s)
-            waiting.due_s = now_s + waiting.repeat_pause_s
+            to_last_s = waiting.debt.until_s - wall_s - _LAST_REPEAT_S
+            waiting.due_s = now_s + min(waiting.repeat_pause_s, max(to_last_s, _FIRST_REPEAT_S))
 
 
 def _doubled(pause_s: float, longest_s: float) -> float:

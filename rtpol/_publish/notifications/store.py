@@ -62,7 +62,8 @@ class LedgerStore:
             return True
 
     async def close(self) -> None:
-        await self.save()
+        if self._ledger.unsaved:
+            await self.save()
         async with self._saving:
             if not self._is_closed:
                 self._is_closed = True
