@@ -45,7 +45,7 @@ class Announcer:
         self._watch, self._on_news = watch, on_news
         self._shard = str(assignment.shard.number)
         self._outbox = assignment.outbox("events")
-        self.notifier = Notifier(assignment.folder.path / "notifications.state")
+        self.notifier = Notifier(assignment.folder.path)
         self.earthquakes = EarthquakeService(assignment, self._outbox, self.notifier)
         self._receivers = self.receivers(assignment)
         self.earthquakes.listeners.append(on_news)
@@ -67,6 +67,7 @@ class Announcer:
         return [] if assignment.shard.number else notification_receivers(assignment.config)
 
     async def open(self) -> None:
+        await self.notifier.open()
         await self.earthquakes.open()
 
     def start(self) -> None:
@@ -96,6 +97,7 @@ class Announcer:
 
     async def close(self) -> None:
         await self.earthquakes.close()
+        await self.notifier.stop()
         self.journal.close()
 
     async def take_evidence(self, payload: str) -> None:

@@ -135,6 +135,7 @@ class View:
         problems = [self.reload_problem, self.announcer.problem, self.announcer.journal.problem, self.waveforms.problem]
         earthquakes = self.announcer.earthquakes.report()
         problems += [*earthquakes["problems"], *earthquakes["warnings"], *self.announcer.notifier.problems]
+        problems.append(self.announcer.notifier.storage_problem)
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:

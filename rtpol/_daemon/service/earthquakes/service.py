@@ -132,11 +132,12 @@ class EarthquakeService:
         self._condition = await self._in_thread(self._locating.condition)
         for payload in self._store.unconfirmed.values():
             self._outbox.put(Message(self._topics.earthquake, payload, urgent=True))
+        for earthquake in _parsed(self._store.unconfirmed.values()):
+            self._notifier.hear(earthquake)
         # An earlier release kept no record of the notifications that it still owed.
         since = datetime.fromtimestamp(time.time(), UTC) - _LONGEST_OWED
-        recent = [] if had_state else self.catalogue.select(start=since, withdrawn=True)
-        for earthquake in _parsed([*recent, *self._store.unconfirmed.values()]):
-            self._notifier.hear(earthquake)
+        for earthquake in _parsed([] if had_state else self.catalogue.select(start=since, withdrawn=True)):
+            self._notifier.hear(earthquake, is_history=True)
 
     def configure(self, assignment: Assignment) -> None:
         self._assignment, self._losses.shows_s = assignment, assignment.config.tables.sensors.stale_s
@@ -322,7 +323,7 @@ class EarthquakeService:
             await self._checkpointing
 
     async def _write(self, checkpoint: Checkpoint | None, taken: int, passed_on: dict[str, bytes]) -> None:
-        if passed_on and self._outbox.secure() and await self._notifier.secure():
+        if passed_on and await self._outbox.secure() and await self._notifier.secure():
             self._store.confirm(passed_on)
         has_catalogue = await self._saving.result(_SECURE_S)  # or the archive could call a minute done that it lacks
         if checkpoint:
