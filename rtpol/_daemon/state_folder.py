@@ -3,17 +3,17 @@
 import fcntl
 import logging
 import os
-import sqlite3
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from rtpol._core.errors import RtpolError, SettingsError
 from rtpol._core.sensors.patterns import Share
 from rtpol._core.sensors.record import BadRecordError, SensorId
+from rtpol._formats.database import StorageError
 from rtpol._formats.snapshot import read_snapshot, write_snapshot
-from rtpol._publish.store import Store
+from rtpol._publish.store import hand_over, outbox_file, topics
 from rtpol._seedlink.client.positions import merge_positions
 
 log = logging.getLogger(__name__)
@@ -83,25 +83,27 @@ class StateFolder:
                     self._share_outboxes(destination, paths, workers)
             if changed:
                 self._share_positions(files, workers)
-        except (OSError, sqlite3.Error) as error:
+        except OSError as error:
             log.error("the state in %s could not be shared out among %d workers: %s", self.path, workers, error)
 
     def _share_outboxes(self, destination: str, paths: list[Path], workers: int) -> None:
         """What waits goes with its station, or an old tail could arrive after the new owner's final samples."""
+        kept = [self.outbox(destination, number) for number in range(workers)]
+        files = {path: outbox_file(path) for path in (*kept, *paths)}
         with ExitStack() as stack:
-            stores = [stack.enter_context(closing(Store(self.outbox(destination, n)))) for n in range(workers)]
+            for file in files.values():
+                stack.callback(file.disconnect)
             for path in paths:
-                kept = _number(path) < workers
-                store = stores[_number(path)] if kept else stack.enter_context(closing(Store(path)))
                 try:
-                    heirs = {topic: stores[_owner(topic, workers)] for topic in store.topics()}
-                except sqlite3.Error as error:
-                    if store.recover(error):
+                    with files[path].transaction() as connection:
+                        heirs = {topic: kept[_owner(topic, workers)] for topic in topics(connection)}
+                except StorageError as error:
+                    if error.is_damage:
                         continue
                     raise
-                store.hand_over({topic: heir for topic, heir in heirs.items() if heir is not store})
-                if not kept:
-                    store.close()
+                hand_over(files[path], {topic: files[heir] for topic, heir in heirs.items() if heir != path})
+                if _number(path) >= workers:
+                    files[path].disconnect()
                     path.unlink()
 
     def _share_positions(self, files: dict[Path, dict[str, Any]], workers: int) -> None:

@@ -54,7 +54,7 @@ class Delivery(ABC):
             await asyncio.sleep(0.02)
         await self.disconnect()
         waiting = sum(self.outbox.report()["queues"][lane] for lane in ("urgent", "waveform"))
-        if not self.outbox.close():
+        if not await self.outbox.close():
             log.error("%d messages for %s could not be saved; the next start remakes them", waiting, self.destination)
         elif waiting:
             log.warning("%d messages for %s wait in the outbox until the next start", waiting, self.destination)

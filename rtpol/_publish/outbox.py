@@ -2,64 +2,76 @@
 
 A message is queued, taken, acknowledged and, `resend_s` later, forgotten. If the connection breaks before that, it is
 sent again, because a broker that dies may have acknowledged messages that it never passed on. A message that
-the destination refuses is held: it stays on disk, and is not taken again until a release or the next connection.
+the destination refuses is held: it is kept, and is not taken again until a release or the next connection.
+
+Those steps happen in memory and never wait. One task, `_update_file`, brings the disk in line with them afterwards.
 """
 
+import asyncio
 import logging
-import sqlite3
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from rtpol._core.coalesced import CoalescedTask
+from rtpol._core.deadline import within
+from rtpol._core.disk_timer import DEADLINE_S, STALLED_S, DiskTimer
+from rtpol._formats.database import StorageError
+from rtpol._publish import store
 from rtpol._publish.lane import MessageLane
 from rtpol._publish.message import Message
-from rtpol._publish.store import Store
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _PATIENCE_S = 2.0  # a message that has waited this long goes to disk
-_MEMORY_BYTES = 32 * 2**20  # of queued waveforms, and again of those kept to be resent
+_URGENT_PATIENCE_S = 1.0  # of one disk job, after which new urgent messages pass the older ones that are on disk alone
+_MEMORY_BYTES = 32 * 2**20  # of waveforms that wait for the disk, and again of those kept to be resent
+_READ_AHEAD_BYTES = 8 * 2**20  # of a lane's stored messages stay in memory: several thousand triggers
+_REMOVED_AT_ONCE = 10_000  # a transaction needs room, which a disk that was full may have little of
 _MAX_URGENT_IN_MEMORY = 100_000
 _MAX_FLEETING = 10_000
-_READ_AHEAD = 32
 _LOSS_SHOWS_S = 600.0
 
 
 class Outbox:
     """Urgent messages go first and are never dropped. The rest are kept up to `limit_bytes`; then the oldest are shed.
 
-    If the disk fails, `problem` says so and the outbox goes on in memory.
+    If the disk fails or stalls, `problem` says so and the outbox goes on in memory. It then sheds the oldest waveforms
+    past `_MEMORY_BYTES`, and is `overflowing` past `_MAX_URGENT_IN_MEMORY`. Use it only within an event loop.
     """
 
     def __init__(self, path: Path, limit_bytes: int, resend_s: float, clock: Callable[[], float]) -> None:
         self.limit_bytes, self.resend_s, self._clock = limit_bytes, resend_s, clock
-        self.on_put: Callable[[], None] = lambda: None
-        self.problem: str | None = None
+        self.on_put: Callable[[], None] = lambda: None  # there may be something new to take
         self.shed: Counter[str] = Counter()
         self.made = 0  # waveform messages
         self._loss: tuple[float, str] | None = None
-        self._store = Store(path)
         self._urgent, self._bulk = self._lanes = (MessageLane(True), MessageLane(False))
         self._fleeting: deque[Message] = deque(maxlen=_MAX_FLEETING)
         self._retained: dict[str, bytes] = {}
         self._unsent_retained: dict[str, None] = {}
-        with self._disk():
-            self._store.open()
-        # Above any number in the file, also if that could not be read yet.
-        self._number = max(self._store.last_number, time.time_ns() // 1000)
+        self._number = int(time.time() * 1e6)  # above any number in the file, also if that cannot be read yet
+        self._file, self._timer = store.outbox_file(path), DiskTimer(path, clock)
+        self._updating = CoalescedTask(self._update_file)
+        self._failure: str | None = None
+        self._stored_bytes = {True: 0, False: 0}  # by urgency
+        self._is_counted = self._is_securing = self._is_crowded = False
+
+    async def open(self) -> None:
+        """Take up what the file holds. Call it before the first `put`. Raise RtpolError for a later release's file."""
+        await self._updating.result(DEADLINE_S)
 
     def put(self, message: Message) -> None:
-        lane = self._urgent if message.urgent else self._bulk
         self._number = message.number = self._number + 1
         self.made += not message.urgent
         message.since_s = self._clock()
-        lane.queue.append(message)
-        lane.queue_bytes += len(message.payload)
-        if self._bulk.queue_bytes > _MEMORY_BYTES:
-            self._relieve_memory()
+        (self._urgent if message.urgent else self._bulk).queue.append(message)
         self.on_put()
 
     def put_fleeting(self, message: Message) -> None:
@@ -82,7 +94,8 @@ class Outbox:
         return self._take(self._urgent)
 
     def take(self, waveforms: bool = True) -> Message | None:
-        if message := self.take_urgent():
+        """None also while the next message is being read from disk. `on_put` is called once it is there."""
+        if message := self._take(self._urgent):
             return message
         if self._unsent_retained:
             topic = next(iter(self._unsent_retained))
@@ -99,37 +112,29 @@ class Outbox:
             lane.acknowledged.append(message)
             lane.acknowledged_bytes += len(message.payload)
             while lane.acknowledged_bytes > _MEMORY_BYTES:
-                self._forget_oldest(lane)
+                lane.forget_oldest()
 
     def hold(self, message: Message) -> None:
         """In place of `acknowledge`, for a message that the destination will not take now."""
         lane = self._urgent if message.urgent else self._bulk
         if lane.taken.pop(message.number, None):
-            lane.held += 1
-            if not message.stored:
-                lane.refused.append(message)
+            lane.refused.append(message)
 
     def release(self) -> None:
         """Have the held messages taken again, in their order."""
         for lane in self._lanes:
-            self._remove_forgotten(lane)
-            self._rewind(lane, [])
-            lane.passed = {message.number for message in lane.sent if message.stored}
+            lane.release()
         self._unsent_retained = dict.fromkeys(self._retained)
 
     def restart(self, orderly: bool = False) -> None:
         """The connection is over: whatever may not have arrived goes back to the front."""
         for lane in self._lanes:
             while orderly and lane.acknowledged:
-                self._forget_oldest(lane)
-            self._remove_forgotten(lane)
-            again = [message for message in lane.sent if not message.stored]
-            lane.acknowledged.clear()
-            lane.taken.clear()
-            lane.acknowledged_bytes, lane.passed = 0, set()
-            self._rewind(lane, again)
+                lane.forget_oldest()
+            lane.restart()
         self._unsent_retained = dict.fromkeys(self._retained)
         self.drop_fleeting()
+        self._updating.request()
 
     def drop_fleeting(self) -> None:
         self.shed["fleeting"] += len(self._fleeting)
@@ -140,31 +145,41 @@ class Outbox:
         now_s = self._clock()
         for lane in self._lanes:
             while lane.acknowledged and now_s - lane.acknowledged[0].since_s >= self.resend_s:
-                self._forget_oldest(lane)
-            self._remove_forgotten(lane)
-            self._write_refused(lane)
-            lane.on_disk |= bool(self.problem)  # a read may have failed
-            if lane.queue and now_s - lane.queue[0].since_s >= _PATIENCE_S:
-                self._spill(lane)
+                lane.forget_oldest()
+        if self._urgent.has_unread and self._timer.elapsed_s >= _URGENT_PATIENCE_S:
+            self._urgent.skips_disk = True
+            self.on_put()
+        if self.problem:
+            self._shed_from_memory()
+        self._is_crowded = _payload_bytes(self._bulk.unstored()) > _MEMORY_BYTES
+        self._updating.request()
 
-    def secure(self) -> bool:
-        """Put on disk all that is not yet known to have arrived. False if the disk refuses."""
-        for lane in self._lanes:
-            sent = [message for message in lane.sent if not message.stored]
-            if not (self._write_past(lane, sent) and self._write_refused(lane) and self._spill(lane)):
-                return False
-        return True
+    async def secure(self) -> bool:
+        """Put on disk all that is not yet known to have arrived. False if the disk refuses, or takes too long."""
+        self._is_securing = True
+        return await self._updating.result(DEADLINE_S)
 
-    def close(self) -> bool:
+    async def close(self) -> bool:
         """False if messages could not be kept."""
-        secured = self.secure()
-        self._store.close()
+        secured = await self.secure()
+        if not self._updating.is_closed:
+            self._updating.close()
+            with suppress(TimeoutError):
+                await within(STALLED_S, asyncio.shield(self._file.close()))
         return secured
 
     @property
+    def problem(self) -> str | None:
+        return self._failure or self._timer.problem
+
+    @property
     def overflowing(self) -> bool:
-        """The disk and the destination have both failed for so long that intake must pause."""
-        return len(self._urgent.queue) > _MAX_URGENT_IN_MEMORY
+        """Whether intake must pause.
+
+        Either the disk and the destination have both failed for very long, or a backlog is being made faster than a
+        working disk takes it.
+        """
+        return self._is_crowded or len(self._urgent.queue) + len(self._urgent.refused) > _MAX_URGENT_IN_MEMORY
 
     @property
     def backlog(self) -> int:
@@ -174,11 +189,11 @@ class Outbox:
     @property
     def waiting(self) -> int:
         """How many messages have not been acknowledged."""
-        return sum(map(self._waiting, self._lanes)) + len(self._unsent_retained)
+        return self._urgent.waiting + self._bulk.waiting + len(self._unsent_retained)
 
     @property
     def held(self) -> int:
-        return sum(lane.held for lane in self._lanes)
+        return self._urgent.held + self._bulk.held
 
     @property
     def recent_loss(self) -> str | None:
@@ -186,120 +201,134 @@ class Outbox:
 
     def report(self) -> dict[str, Any]:
         return {
-            "queues": {
-                "urgent": self._waiting(self._urgent),
-                "waveform": self._waiting(self._bulk),
-                "fleeting": len(self._fleeting),
-            },
-            "stored_bytes": self._store.bulk_bytes,
+            "queues": {"urgent": self._urgent.waiting, "waveform": self._bulk.waiting, "fleeting": len(self._fleeting)},
+            "stored_bytes": self._stored_bytes[False],
             "shed": {kind: self.shed[kind] for kind in ("waveform", "fleeting")},
             "storage_problem": self.problem,
         }
 
-    def _waiting(self, lane: MessageLane) -> int:
-        arrived = sum(message.stored for message in lane.acknowledged) + len(lane.forgotten)
-        in_memory = len(lane.queue) + len(lane.refused) + sum(not message.stored for message in lane.taken.values())
-        return in_memory + max(0, self._store.counts[lane.urgent] - arrived)
-
     def _take(self, lane: MessageLane) -> Message | None:
-        while lane.on_disk and not lane.ahead:
-            lane.on_disk = False
-            with self._disk():
-                lane.ahead.extend(self._store.read(lane.urgent, lane.read_to, _READ_AHEAD))
-            if lane.ahead:
-                lane.read_to, lane.on_disk = lane.ahead[-1].number, True
-            if lane.passed:
-                lane.ahead = deque(message for message in lane.ahead if message.number not in lane.passed)
-        message = lane.ahead.popleft() if lane.ahead else lane.pop() if lane.queue else None
-        if message:
+        if lane.queue and (lane.queue[0].number <= lane.read_to or lane.skips_disk):
+            message = lane.queue.popleft()
             lane.taken[message.number] = message
-        return message
+            return message
+        if lane.has_unread and not lane.skips_disk:
+            self._updating.request()
+        return None
 
-    def _rewind(self, lane: MessageLane, again: list[Message]) -> None:
-        again, lane.refused = again + lane.refused, []
-        lane.queue.extendleft(sorted(again, key=lambda message: -message.number))
-        lane.queue_bytes += sum(len(message.payload) for message in again)
-        lane.ahead.clear()
-        lane.held, lane.read_to, lane.on_disk = 0, 0, True
-        if again:
-            self._spill(lane)
+    async def _update_file(self) -> bool:
+        """Whether the disk did all that was due. A step that fails stops no other, as a full disk can still be read."""
+        everything, self._is_securing = self._is_securing, False
+        errors: list[StorageError] = []
+        with self._noting(errors):
+            await self._count()
+        for lane in self._lanes if self._is_counted else ():
+            with self._noting(errors):
+                await self._remove(lane)
+            with self._noting(errors):
+                await self._write(lane, everything)
+                await self._keep_limit()
+            lane.evict(_READ_AHEAD_BYTES)
+            with self._noting(errors):
+                await self._read(lane)
+        if errors:
+            self._shed_from_memory()
+        else:
+            await self._timer.time(self._file.retry())
+        self._failure = str(errors[0]) if errors else self._file.problem
+        return not errors
 
-    def _write_refused(self, lane: MessageLane) -> bool:
-        if self._write_past(lane, lane.refused):
-            if lane.refused:
-                lane.refused = []
-                self._keep_limit()
-            return True
-        if not lane.urgent and sum(len(message.payload) for message in lane.refused) > _MEMORY_BYTES:
-            self._count_shed(half := len(lane.refused) // 2)
-            del lane.refused[:half]
-        return False
+    async def _count(self) -> None:
+        if not self._is_counted:
+            contents = await self._run(store.contents, reads=self._lanes)
+            for lane in self._lanes:
+                lane.evicted, self._stored_bytes[lane.urgent], last_number = contents[lane.urgent]
+                self._number = max(self._number, last_number)
+            self._is_counted = True
 
-    def _write_past(self, lane: MessageLane, taken: list[Message]) -> bool:
-        """Store messages that were taken already, so that they are not taken again."""
-        if taken and not self._write(lane, taken):
-            return False
-        lane.passed.update(message.number for message in taken if lane.on_disk and message.number > lane.read_to)
-        if not lane.on_disk:
-            lane.read_to = max([lane.read_to, *(message.number for message in taken)])
-        return True
+    async def _remove(self, lane: MessageLane) -> None:
+        forgotten = sorted(lane.forgotten)
+        for first in range(0, len(forgotten), _REMOVED_AT_ONCE):
+            numbers = forgotten[first : first + _REMOVED_AT_ONCE]
+            removed_bytes = await self._run(store.remove, lane.urgent, numbers)
+            self._stored_bytes[lane.urgent] -= removed_bytes
+            lane.forgotten.difference_update(numbers)
 
-    def _forget_oldest(self, lane: MessageLane) -> None:
-        message = lane.acknowledged.popleft()
-        lane.acknowledged_bytes -= len(message.payload)
-        if message.stored:
-            lane.forgotten.append(message)
+    async def _write(self, lane: MessageLane, everything: bool) -> None:
+        messages = lane.unstored()
+        if everything:
+            messages += [message for message in lane.sent if not message.stored]
+        elif not self._is_due(lane, messages):
+            return
+        if messages:
+            _mark(messages, stored=True)  # so that one which is forgotten during the write is removed after it
+            try:
+                await self._run(store.add, lane.urgent, messages)
+            except StorageError:
+                _mark(messages, stored=False)
+                raise
+            self._stored_bytes[lane.urgent] += _payload_bytes(messages)
 
-    def _remove_forgotten(self, lane: MessageLane) -> None:
-        if lane.forgotten:
-            forgotten, lane.forgotten = lane.forgotten, []  # if the disk refuses, they are merely sent twice
-            with self._disk():
-                self._store.remove(forgotten, lane.urgent)
-            lane.passed.difference_update(message.number for message in forgotten)
+    def _is_due(self, lane: MessageLane, unstored: list[Message]) -> bool:
+        due_s = self._clock() - _PATIENCE_S
+        is_late = any(message.since_s <= due_s for message in unstored)
+        return is_late or not all(message.stored for message in lane.refused) or self._is_crowded
 
-    def _spill(self, lane: MessageLane) -> bool:
-        if lane.queue:
-            if not self._write(lane, list(lane.queue)):
-                return False
-            lane.read_to, lane.on_disk = min(lane.read_to, lane.queue[0].number - 1), True
-            lane.queue.clear()
-            lane.queue_bytes = 0
-        self._keep_limit()
-        return True
+    async def _keep_limit(self) -> None:
+        if (surplus_bytes := self._stored_bytes[False] - self.limit_bytes) > 0:
+            sizes = await self._run(store.shed, surplus_bytes)
+            self._stored_bytes[False] -= sum(sizes.values())
+            self._count_shed(self._bulk.note_shed(sizes), "see state.outbox_mb")
 
-    def _keep_limit(self) -> None:
-        if self._store.bulk_bytes > self.limit_bytes:
-            self._remove_forgotten(self._bulk)
-            in_hand = {message.number for message in (*self._bulk.sent, *self._bulk.ahead)}
-            with self._disk():
-                self._count_shed(sum(number not in in_hand for number in self._store.shed(self.limit_bytes)))
+    async def _read(self, lane: MessageLane) -> None:
+        while lane.has_unread and (ready_bytes := lane.ready_bytes) < _READ_AHEAD_BYTES / 2:
+            after = lane.read_to
+            page = await self._run(store.read, lane.urgent, after, _READ_AHEAD_BYTES - ready_bytes, reads=[lane])
+            lane.note_read(after, page.messages, page.is_last)
+            self.on_put()
+        lane.skips_disk = False
 
-    def _write(self, lane: MessageLane, messages: list[Message]) -> bool:
-        with self._disk():
-            self._store.add(messages, lane.urgent)
-            for message in messages:
-                message.stored = True
-            self.problem = None
-        return messages[0].stored
-
-    def _relieve_memory(self) -> None:
-        if not self._spill(self._bulk):
-            while self._bulk.queue_bytes > 0.9 * _MEMORY_BYTES:
-                self._bulk.pop()
-                self._count_shed(1)
-
-    def _count_shed(self, count: int) -> None:
-        if count:
-            self.shed["waveform"] += count
-            self._loss = self._clock(), "the outbox was full, and its oldest waveforms were shed; see state.outbox_mb"
-            log.warning("the outbox %s is full: the oldest waveforms are being shed", self._store.path.name)
+    async def _run(self, job: Callable[..., T], *arguments: Any, reads: Iterable[MessageLane] = ()) -> T:
+        """If the job fails, the lanes that it `reads` for go on without the disk."""
+        try:
+            return await self._timer.time(self._file.run(lambda connection: job(connection, *arguments)))
+        except StorageError:
+            for lane in reads:
+                lane.skips_disk = True
+                self.on_put()
+            raise
 
     @contextmanager
-    def _disk(self) -> Iterator[None]:
+    def _noting(self, errors: list[StorageError]) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
-            self.problem = f"the outbox {self._store.path} cannot be used: {error}"
-            log.error("%s; messages wait in memory", self.problem)
-            if self._store.recover(error):
+        except StorageError as error:
+            errors.append(error)
+            if error.is_damage:
                 self._loss = self._clock(), "the outbox was damaged, and the messages in it were lost"
+                for lane in self._lanes:
+                    lane.note_empty_disk()
+                    self._stored_bytes[lane.urgent] = 0
+                self.on_put()
+
+    def _shed_from_memory(self) -> None:
+        newest_first = sorted(self._bulk.unstored(), key=lambda message: -message.number)
+        sizes = accumulate(len(message.payload) for message in newest_first)
+        surplus = [message for message, size in zip(newest_first, sizes, strict=True) if size > _MEMORY_BYTES]
+        self._bulk.drop(surplus)
+        self._count_shed(len(surplus), "the disk did not take them")
+
+    def _count_shed(self, count: int, why: str) -> None:
+        if count:
+            self.shed["waveform"] += count
+            self._loss = self._clock(), f"the outbox was full, and its oldest waveforms were shed; {why}"
+            log.warning("the outbox %s is full: the oldest waveforms are being shed", self._file.path.name)
+
+
+def _payload_bytes(messages: list[Message]) -> int:
+    return sum(len(message.payload) for message in messages)
+
+
+def _mark(messages: list[Message], stored: bool) -> None:
+    for message in messages:
+        message.stored = stored

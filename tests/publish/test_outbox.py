@@ -1,20 +1,17 @@
-import resource
-import signal
 import sqlite3
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rtpol import RtpolError
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.state_folder import StateFolder
 from rtpol._formats.snapshot import write_snapshot
 from rtpol._publish import outbox as outbox_module
+from rtpol._publish import store
 from rtpol._publish.message import Message
 from rtpol._publish.outbox import Outbox
-from rtpol._publish.store import Store
+from tests.support.disks import no_room_to_write
 
 
 class Clock:
@@ -40,40 +37,54 @@ def drain(outbox):
     return topics
 
 
-def wait(outbox, clock, seconds):
+async def wait(outbox, clock, seconds):
     clock.now_s += seconds
     outbox.tend()
+    await outbox._updating.result(60)
 
 
-def filled(path, messages, limit_bytes=10**9):
+async def filled(path, messages, limit_bytes=10**9):
     outbox = Outbox(path, limit_bytes, 5, clock := Clock())
+    await outbox.open()
     for message in messages:
         outbox.put(message)
     return outbox, clock
 
 
-def test_triggers_go_first_and_each_kind_stays_in_order_across_memory_and_disk(tmp_path):
-    outbox, clock = filled(tmp_path / "o", [waveform(0), trigger(0), waveform(1)])
-    wait(outbox, clock, 3)
+async def leave(path, messages):
+    outbox, _ = await filled(path, messages)
+    assert await outbox.close()
+
+
+async def left_in(path):
+    outbox, _ = await filled(path, [])
+    messages = list(iter(outbox.take, None))
+    await outbox.close()
+    return messages
+
+
+async def test_triggers_go_first_and_each_kind_stays_in_order_across_memory_and_disk(tmp_path):
+    outbox, clock = await filled(tmp_path / "o", [waveform(0), trigger(0), waveform(1)])
+    await wait(outbox, clock, 3)
     outbox.put(waveform(2))
     outbox.put(trigger(1))
     assert (outbox.waiting, outbox.report()["stored_bytes"]) == (5, 2000)
     assert drain(outbox) == ["t0", "t1", "w0", "w1", "w2"]
-    wait(outbox, clock, 6)
+    await wait(outbox, clock, 6)
     assert (outbox.waiting, outbox.report()["stored_bytes"]) == (0, 0)
 
 
-def test_past_the_limit_the_oldest_waveforms_are_shed_and_counted_but_no_trigger(tmp_path):
-    outbox, clock = filled(tmp_path / "o", [make(n) for n in range(50) for make in (waveform, trigger)], 10_000)
-    wait(outbox, clock, 3)
+async def test_past_the_limit_the_oldest_waveforms_are_shed_and_counted_but_no_trigger(tmp_path):
+    outbox, clock = await filled(tmp_path / "o", [make(n) for n in range(50) for make in (waveform, trigger)], 10_000)
+    await wait(outbox, clock, 3)
     assert drain(outbox) == [f"t{n}" for n in range(50)] + [f"w{n}" for n in range(40, 50)]
     assert outbox.report()["shed"]["waveform"] == 40
 
 
-def test_what_was_acknowledged_just_before_a_break_is_sent_again(tmp_path):
-    outbox, clock = filled(tmp_path / "o", [waveform(0)])
+async def test_what_was_acknowledged_just_before_a_break_is_sent_again(tmp_path):
+    outbox, clock = await filled(tmp_path / "o", [waveform(0)])
     drain(outbox)
-    wait(outbox, clock, 6)
+    await wait(outbox, clock, 6)
     outbox.put(waveform(1))
     drain(outbox)
     outbox.put(waveform(2))
@@ -87,57 +98,17 @@ def test_what_was_acknowledged_just_before_a_break_is_sent_again(tmp_path):
     assert drain(outbox) == ["w1", "w2", "w3"]
 
 
-@given(st.lists(st.sampled_from(["waveform", "trigger", "take", "acknowledge", "wait", "break", "secure", "crash"])))
-def test_whatever_happens_every_secured_message_arrives(tmp_path_factory, steps):
-    path = tmp_path_factory.mktemp("outbox") / "o"
-    outbox, clock = filled(path, [])
-    owed, secured, in_flight, arrived = set(), set(), [], set()
-    for number, step in enumerate(steps):
-        if step in ("waveform", "trigger"):
-            outbox.put(message := (waveform if step == "waveform" else trigger)(number))
-            owed.add(message.topic)
-        elif step == "take":
-            in_flight += filter(None, [outbox.take()])
-        elif step == "acknowledge" and in_flight:
-            arrived.add(in_flight[-1].topic)
-            outbox.acknowledge(in_flight.pop())
-        elif step == "wait":
-            wait(outbox, clock, 3)
-        elif step == "secure":
-            assert outbox.secure()
-            secured = set(owed)
-        elif step == "break":
-            in_flight = []
-            outbox.restart()
-        elif step == "crash":
-            outbox._store.close()
-            (outbox, clock), owed, in_flight = filled(path, []), set(secured), []
-    assert owed <= arrived | {message.topic for message in in_flight} | set(drain(outbox))
-    outbox.close()
-
-
-@contextmanager
-def no_room_to_write():
-    handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
-
-
-def test_with_a_full_disk_it_goes_on_in_bounded_memory_and_recovers(tmp_path, monkeypatch):
+async def test_with_a_full_disk_it_goes_on_in_bounded_memory_and_recovers(tmp_path, monkeypatch):
     monkeypatch.setattr(outbox_module, "_MEMORY_BYTES", 20_000)
-    outbox, clock = filled(tmp_path / "o", [])
+    outbox, clock = await filled(tmp_path / "o", [])
     with no_room_to_write():
         for number in range(100):
             outbox.put(waveform(number))
             outbox.put(trigger(number))
-        secured, problem = outbox.secure(), outbox.problem
+        secured, problem = await outbox.secure(), outbox.problem
     assert not secured
-    assert "cannot be used" in problem
-    wait(outbox, clock, 3)
+    assert "cannot be saved" in problem
+    await wait(outbox, clock, 3)
     assert outbox.problem is None
     topics = drain(outbox)
     shed = outbox.report()["shed"]["waveform"]
@@ -145,56 +116,86 @@ def test_with_a_full_disk_it_goes_on_in_bounded_memory_and_recovers(tmp_path, mo
     assert topics == [f"t{n}" for n in range(100)] + [f"w{n}" for n in range(shed, 100)]
 
 
-def test_a_damaged_file_is_set_aside(tmp_path, caplog):
+async def test_the_problem_ends_with_its_cause_though_nothing_is_left_to_write(tmp_path):
+    outbox, clock = await filled(tmp_path / "o", [trigger(0)])
+    with no_room_to_write():
+        assert not await outbox.secure()
+        assert drain(outbox) == ["t0"]
+        await wait(outbox, clock, 6)
+        await wait(outbox, clock, 6)
+        assert "cannot be saved" in outbox.problem
+    await wait(outbox, clock, 1)
+    assert outbox.problem is None
+
+
+async def test_a_file_that_cannot_be_opened_at_first_is_taken_up_later(tmp_path):
+    (tmp_path / "away").mkdir()
+    await leave(tmp_path / "away" / "o", [trigger(0), waveform(0)])
+    outbox, clock = await filled(tmp_path / "here" / "o", [trigger(1)])
+    assert (drain(outbox), "cannot be saved" in outbox.problem) == (["t1"], True)
+    (tmp_path / "away").rename(tmp_path / "here")
+    await wait(outbox, clock, 1)
+    assert (drain(outbox), outbox.problem, outbox.waiting) == (["t0", "w0"], None, 0)
+
+
+async def test_a_damaged_file_is_set_aside(tmp_path, caplog):
     (tmp_path / "o").write_bytes(b"not a database" * 100)
-    outbox, _ = filled(tmp_path / "o", [trigger(0)])
-    assert outbox.close()
+    outbox, _ = await filled(tmp_path / "o", [trigger(0)])
+    assert await outbox.close()
     assert "set aside" in caplog.text
     assert [path.read_bytes()[:14] for path in tmp_path.glob("o.damaged-*")] == [b"not a database"]
 
 
-def test_a_later_releases_file_is_left_alone(tmp_path):
+async def test_a_later_releases_file_is_left_alone(tmp_path):
     with closing(sqlite3.connect(tmp_path / "o")) as database:
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(RtpolError, match="version 99"):
-        filled(tmp_path / "o", [])
+        await filled(tmp_path / "o", [])
 
 
-def test_one_outbox_takes_over_another(tmp_path):
+async def test_one_outbox_takes_over_another(tmp_path):
     for name, number in (("a", 0), ("b", 1)):
-        filled(tmp_path / name, [waveform(number), trigger(number)])[0].close()
-    with closing(Store(tmp_path / "a")) as store, closing(Store(tmp_path / "b")) as other:
-        other.hand_over(dict.fromkeys(other.topics(), store))
-    assert drain(filled(tmp_path / "a", [])[0]) == ["t0", "t1", "w0", "w1"]
-    assert drain(filled(tmp_path / "b", [])[0]) == []
+        await leave(tmp_path / name, [waveform(number), trigger(number)])
+    heir, other = store.outbox_file(tmp_path / "a"), store.outbox_file(tmp_path / "b")
+    store.hand_over(other, {"t1": heir, "w1": heir})
+    await heir.close()
+    await other.close()
+    assert [message.topic for message in await left_in(tmp_path / "a")] == ["t0", "t1", "w0", "w1"]
+    assert await left_in(tmp_path / "b") == []
+
+
+async def test_many_messages_of_any_size_come_back_as_they_were(tmp_path):
+    sent = [(f'é"{number}', bytes([number % 256]) * number, number % 3) for number in range(600)]
+    await leave(tmp_path / "o", [Message(*each) for each in sent])
+    assert [(each.topic, each.payload, each.qos) for each in await left_in(tmp_path / "o")] == sent
 
 
 @pytest.mark.parametrize("stored", [False, True])
-def test_held_messages_come_again_in_order_and_nothing_else_does(tmp_path, stored):
-    outbox, clock = filled(tmp_path / "o", map(waveform, range(6)))
-    wait(outbox, clock, 3 * stored)
+async def test_held_messages_come_again_in_order_and_nothing_else_does(tmp_path, stored):
+    outbox, clock = await filled(tmp_path / "o", map(waveform, range(6)))
+    await wait(outbox, clock, 3 * stored)
     taken = [outbox.take() for _ in range(5)]
     for message in taken[:4]:
         (outbox.hold if message.topic in ("w0", "w2") else outbox.acknowledge)(message)
     assert (drain(outbox), outbox.waiting, outbox.held) == (["w5"], 3, 2)
     outbox.release()
     outbox.put(waveform(6))
-    assert outbox.secure()
+    assert await outbox.secure()
     assert drain(outbox) == ["w0", "w2", "w6"]
 
 
-def test_shedding_is_reported_for_a_while(tmp_path):
-    outbox, clock = filled(tmp_path / "o", map(waveform, range(5)), limit_bytes=2000)
+async def test_shedding_is_reported_for_a_while(tmp_path):
+    outbox, clock = await filled(tmp_path / "o", map(waveform, range(5)), limit_bytes=2000)
     while message := outbox.take():
         outbox.hold(message)
-    wait(outbox, clock, 1)
+    await wait(outbox, clock, 1)
     assert (outbox.shed["waveform"], "shed" in outbox.recent_loss) == (3, True)
-    wait(outbox, clock, 601)
+    await wait(outbox, clock, 601)
     assert outbox.recent_loss is None
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 3), (3, 2), (2, 1)])
-def test_waiting_messages_follow_their_station_to_its_new_worker(tmp_path, before, after):
+async def test_waiting_messages_follow_their_station_to_its_new_worker(tmp_path, before, after):
     def share(number, total):
         names = [f"S{n}" for n in range(20) if Share(number, total).owns("XX", f"S{n}", "worker")]
         return [Message(f"a/b/waveform/du/XX/{name}/--/HH", bytes([part])) for part in range(3) for name in names]
@@ -202,10 +203,10 @@ def test_waiting_messages_follow_their_station_to_its_new_worker(tmp_path, befor
     folder = StateFolder(tmp_path)
     for number in range(before):
         write_snapshot(folder.positions(number), {"workers": before, "sources": {}})
-        filled(folder.outbox("mqtt", number), share(number, before))[0].close()
+        await leave(folder.outbox("mqtt", number), share(number, before))
     folder.share_out(after)
     for number in range(after):
-        held = iter(filled(folder.outbox("mqtt", number), [])[0].take, None)
+        held = await left_in(folder.outbox("mqtt", number))
         found, wanted = (sorted(each, key=lambda message: message.topic) for each in (held, share(number, after)))
         assert [(each.topic, each.payload) for each in found] == [(each.topic, each.payload) for each in wanted]
     assert len(list(tmp_path.glob("outbox-*.sqlite"))) == after

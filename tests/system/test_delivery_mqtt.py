@@ -232,7 +232,7 @@ async def test_a_stored_backlog_is_not_sent_all_at_once(site):
     earlier = Outbox(site.folder / "outbox0", 2**28, 60, time.monotonic)
     for number in range(450):
         earlier.put(Message(WAVEFORM, b"%d" % number))
-    earlier.close()
+    await earlier.close()
     began_s = time.monotonic()
     site.deliver()
     await until(lambda: len(site.heard.messages) == 450)

@@ -42,11 +42,11 @@ class Announcer:
     """Among shards, shard 0 forms the events and the earthquakes: it hears the others through the broker."""
 
     def __init__(self, assignment: Assignment, watch: Watch, on_news: Callable[[News], None]) -> None:
-        self.journal = Journal(assignment.folder.journal, {}, 0)
         self.trigger_counts: Counter[tuple[str, str]] = Counter()  # of our own, by detector and phase
         self._watch, self._on_news = watch, on_news
         self._shard = str(assignment.shard.number)
         self._outbox = assignment.outbox("events")
+        self.journal = Journal(assignment.folder.journal, self._outbox.secure)
         self.earthquakes = Desk(assignment, self._outbox)
         self.notifier = Notifier(assignment.folder.path / "notifications.state")
         self._receivers = self.receivers(assignment)
@@ -69,6 +69,8 @@ class Announcer:
         return [] if assignment.shard.number else notification_receivers(assignment.config)
 
     async def open(self) -> None:
+        await self._outbox.open()
+        await self.journal.open()
         await self.earthquakes.open()
 
     def start(self) -> None:
@@ -97,11 +99,12 @@ class Announcer:
         await asyncio.wait([self._locating])
         await self.notifier.stop()
         self._announce(flush=True)
+        await self.journal.save()
         await self.delivery.stop(patience_s=3)
 
     async def close(self) -> None:
         await self.earthquakes.close()
-        self.journal.close()
+        await self.journal.close()
 
     async def take_evidence(self, payload: str) -> None:
         """From one of our workers."""
@@ -116,7 +119,8 @@ class Announcer:
 
     async def secure(self) -> bool:
         """Put on disk all that we have been given. Only then may a worker or the broker forget it."""
-        return await self.earthquakes.secure() and self._announce()
+        self._announce()
+        return await self.earthquakes.secure() and await self.journal.save()
 
     def _configure(self, assignment: Assignment) -> None:
         config = assignment.config
@@ -157,6 +161,7 @@ class Announcer:
         while True:
             await asyncio.sleep(_TICK_S)
             self._announce()
+            self.journal.save_soon()
             self._probe()
 
     def _probe(self) -> None:
@@ -167,9 +172,8 @@ class Announcer:
             self._probed_s, self._unanswered = time.monotonic(), self._unanswered + 1
             self._outbox.put_fleeting(Message(self._topics.evidence(0), b"{}", 0))
 
-    def _announce(self, flush: bool = False) -> bool:
+    def _announce(self, flush: bool = False) -> None:
         for event in self.journal.due_events(flush):
             self._outbox.put(Message(self._topics.event, to_json(event), urgent=True))
             log.info("event %s: %d stations from %s", event.id, len(event.stations), iso_time(event.time))
             self._on_news(event)
-        return self._outbox.secure() and self.journal.save()

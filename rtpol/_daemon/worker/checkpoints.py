@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from rtpol._core.deadline import within
+from rtpol._core.disk_timer import DiskTimer
 from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.state_folder import draft
@@ -40,11 +41,16 @@ class Checkpoints:
         secure: Callable[[], Awaitable[bool]],
     ) -> None:
         self.assignment = assignment
-        self.problem: str | None = None
         self.saved_at_s: float | None = None  # by the wall clock
         self._sensors, self._positions, self._secure = sensors, positions, secure
         self._asked = asyncio.Event()
         self._lock = asyncio.Lock()
+        self._failure: str | None = None
+        self._timer = DiskTimer(assignment.folder.path, time.monotonic)
+
+    @property
+    def problem(self) -> str | None:
+        return self._failure or self._timer.problem
 
     def ask(self) -> None:
         """Save now: without a first position, a restart would not know where to resume."""
@@ -55,7 +61,7 @@ class Checkpoints:
         while True:
             pause_s = min(pause_s, self.assignment.config.tables.state.checkpoint_s)
             with suppress(TimeoutError):
-                await within(min(pause_s, _RETRY_S) if self.problem else pause_s, self._asked.wait())
+                await within(min(pause_s, _RETRY_S) if self._failure else pause_s, self._asked.wait())
             pause_s = _FIRST_PAUSE_S if self._asked.is_set() else 4 * pause_s
             self._asked.clear()
             await self.save()
@@ -74,20 +80,23 @@ class Checkpoints:
             try:
                 for sensor, path in zip(sensors, paths, strict=True):
                     sensor.unsaved = False
-                    await asyncio.to_thread(write_snapshot, draft(path), sensor.save_state())
-                await asyncio.to_thread(write_snapshot, draft(last), positions)
+                    await self._on_disk(write_snapshot, draft(path), sensor.save_state())
+                await self._on_disk(write_snapshot, draft(last), positions)
                 if not await self._secure():
                     raise OSError("the output made so far could not be stored")
-                await asyncio.to_thread(folder.commit, paths)
-                await asyncio.to_thread(folder.commit, [last])
+                await self._on_disk(folder.commit, paths)
+                await self._on_disk(folder.commit, [last])
             except OSError as error:
-                self.problem = f"the state cannot be saved in {folder.path}: {error.strerror or error}"
-                log.error("%s; a restart would go back to the last checkpoint", self.problem)
+                self._failure = f"the state cannot be saved in {folder.path}: {error.strerror or error}"
+                log.error("%s; a restart would go back to the last checkpoint", self._failure)
                 for sensor in sensors:
                     sensor.unsaved = True
-                await asyncio.to_thread(_discard, [*paths, last])
+                await self._on_disk(_discard, [*paths, last])
             else:
-                self.problem, self.saved_at_s = None, time.time()
+                self._failure, self.saved_at_s = None, time.time()
+
+    async def _on_disk(self, job: Callable[..., None], *arguments: Any) -> None:
+        await self._timer.time(asyncio.to_thread(job, *arguments))
 
 
 def _discard(paths: list[Path]) -> None:

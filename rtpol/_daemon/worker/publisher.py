@@ -1,5 +1,6 @@
 """A worker's way out: from pipeline outputs to messages, for MQTT and DataLink."""
 
+import asyncio
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -34,6 +35,7 @@ class Publisher:
         self.deliveries: dict[str, Delivery] = {}
         self._watch, self._on_delay = watch, on_delay
         self._settings: dict[str, object] = {}
+        self._unused: list[Outbox] = []  # of outputs that are no longer configured
 
     async def connect(self, assignment: Assignment) -> None:
         """Replace the connections whose settings have changed. Their outboxes stay."""
@@ -45,7 +47,10 @@ class Publisher:
                 if old:
                     await old.disconnect()
                 if settings:
-                    delivery = self.deliveries[name] = _delivery(name, assignment, old.outbox if old else None)
+                    outbox = old.outbox if old else assignment.outbox(name)
+                    if not old:
+                        await outbox.open()
+                    delivery = self.deliveries[name] = _delivery(name, assignment, outbox)
                     delivery.on_delay = self._on_delay
                     for task in delivery.start():
                         self._watch(task)
@@ -57,7 +62,7 @@ class Publisher:
     def configure(self, assignment: Assignment) -> None:
         config = assignment.config
         if config.tables.datalink is None and (unwanted := self.deliveries.pop("datalink", None)):
-            unwanted.outbox.close()
+            self._unused.append(unwanted.outbox)
         self._table, self._instance = config.tables.mqtt, assignment.instance
         self._topics = Topics(self._table.prefix)
         self._mqtt = self.deliveries["mqtt"].outbox
@@ -66,6 +71,10 @@ class Publisher:
         self._codes = OutputCodes()
         self._decimators: dict[str, Decimator] = {}
         self._routes: dict[tuple[SensorId, str], tuple[str, SensorId, bool]] = {}
+
+    async def close_unused(self) -> None:
+        while self._unused:
+            await self._unused.pop().close()
 
     def reclaim_codes(self, sensor: Sensor) -> None:
         """After a restart or a reload, so that a sensor that clashes with this one cannot take over its stream."""
@@ -113,9 +122,9 @@ class Publisher:
     def clear_state(self, sensor: Sensor) -> None:
         self._mqtt.put_retained(self._topics.of_sensor("station", sensor.id), b"")
 
-    def secure(self) -> bool:
+    async def secure(self) -> bool:
         """Make all that was published so far safe from a crash."""
-        return all([delivery.outbox.secure() for delivery in self.deliveries.values()])  # noqa: C419
+        return all(await asyncio.gather(*(delivery.outbox.secure() for delivery in self.deliveries.values())))
 
     def _route(self, sensor: Sensor, name: str) -> tuple[str, SensorId, bool]:
         plan, linked = self._plans[name], name in self._linked
@@ -129,8 +138,8 @@ class Publisher:
         return route
 
 
-def _delivery(name: str, assignment: Assignment, outbox: Outbox | None) -> Delivery:
-    outbox, table = outbox or assignment.outbox(name), assignment.config.tables.datalink
+def _delivery(name: str, assignment: Assignment, outbox: Outbox) -> Delivery:
+    table = assignment.config.tables.datalink
     if name == "datalink" and table:
         from rtpol._publish.datalink import DataLinkDelivery
 

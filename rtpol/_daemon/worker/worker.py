@@ -7,8 +7,11 @@ import os
 import socket
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
+from rtpol._core.deadline import within
+from rtpol._core.disk_timer import DEADLINE_S
 from rtpol._core.results.reports import DELAY_BOUNDS_S
 from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
@@ -72,6 +75,7 @@ class Worker:
             self._engine.republish_states()
             self._checkpoints.assignment = assignment
             await self._sources.configure(assignment)
+            await self._publisher.close_unused()
 
     async def stop(self, give_tails: bool) -> None:
         async with self._reloading:
@@ -117,7 +121,9 @@ class Worker:
 
     async def _secure(self) -> bool:
         self._evidence.flush()
-        return self._publisher.secure() and bool(await self._link.call("secure"))
+        with suppress(TimeoutError):
+            return await self._publisher.secure() and bool(await within(DEADLINE_S, self._link.call("secure")))
+        return False
 
     def _note_delay(self, delay_s: float) -> None:
         self._delays[bisect.bisect_left(DELAY_BOUNDS_S, delay_s)] += 1
