@@ -72,6 +72,7 @@ class Running:
         self.desk = desk.Desk(given, self.outbox)
 
     async def __aenter__(self):
+        await self.outbox.open()
         await self.desk.open()
         self._task = asyncio.create_task(self.desk.run())
         return self
@@ -82,7 +83,7 @@ class Running:
         self.published()
         await self.desk.close()
         self.outbox.restart(orderly=True)
-        self.outbox.close()
+        await self.outbox.close()
         self.outbox = None
 
     async def feed(self, payloads):
@@ -194,7 +195,7 @@ async def test_a_later_releases_catalogue_is_refused(tmp_path, monkeypatch):
     with pytest.raises(RtpolError, match="from a later rtpol"):
         await refusing.desk.open()
     await refusing.desk.close()
-    refusing.outbox.close()
+    await refusing.outbox.close()
 
 
 @pytest.mark.parametrize(

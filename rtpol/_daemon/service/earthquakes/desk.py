@@ -265,7 +265,7 @@ class Desk:
             state = await self._search(self._locating.save_state)
             await self._store_changes()
             with suppress(OSError):
-                if self._outbox.secure():
+                if await self._outbox.secure():
                     await self._write(self._store.checkpoint, state, self._taken)
             self._release(self._taken)  # also if the disk refused: memory must not grow
 
