@@ -5,7 +5,7 @@ The order is what makes it safe:
 1. Note the SeedLink positions.
 2. Write a draft of each sensor's state. It is at or past those positions, and the aligner drops what comes twice.
 3. Put on disk every message that is not known to have arrived, and have the service do the same with the triggers.
-4. Rename the sensors' drafts, and last the positions'.
+4. Delete the files of forgotten sensors. Rename the other sensors' drafts, and last the positions'.
 
 A crash before step 4 leaves the last checkpoint, from which the same output is made again.
 """
@@ -43,6 +43,7 @@ class Checkpoints:
         self.assignment = assignment
         self.saved_at_s: float | None = None  # by the wall clock
         self._sensors, self._positions, self._secure = sensors, positions, secure
+        self._forgotten: set[SensorId] = set()  # whose files are still to be deleted
         self._asked = asyncio.Event()
         self._lock = asyncio.Lock()
         self._failure: str | None = None
@@ -55,6 +56,10 @@ class Checkpoints:
     def ask(self) -> None:
         """Save now: without a first position, a restart would not know where to resume."""
         self._asked.set()
+
+    def forget(self, sensor: SensorId) -> None:
+        """Its file goes with the next checkpoint, which also makes its tails safe."""
+        self._forgotten.add(sensor)
 
     async def run(self) -> None:
         pause_s = _FIRST_PAUSE_S
@@ -77,6 +82,7 @@ class Checkpoints:
             positions = {"workers": worker.total, "sources": self._positions()}
             sensors = [sensor for sensor in self._sensors.values() if sensor.unsaved]
             paths, last = [folder.sensor(sensor.id) for sensor in sensors], folder.positions(worker.number)
+            forgotten, self._forgotten = self._forgotten, set()
             try:
                 for sensor, path in zip(sensors, paths, strict=True):
                     sensor.unsaved = False
@@ -84,6 +90,7 @@ class Checkpoints:
                 await self._on_disk(write_snapshot, draft(last), positions)
                 if not await self._secure():
                     raise OSError("the output made so far could not be stored")
+                await self._on_disk(_delete, [folder.sensor(sensor) for sensor in forgotten])
                 await self._on_disk(folder.commit, paths)
                 await self._on_disk(folder.commit, [last])
             except OSError as error:
@@ -91,7 +98,8 @@ class Checkpoints:
                 log.error("%s; a restart would go back to the last checkpoint", self._failure)
                 for sensor in sensors:
                     sensor.unsaved = True
-                await self._on_disk(_discard, [*paths, last])
+                self._forgotten |= forgotten
+                await self._on_disk(_delete, [draft(path) for path in (*paths, last)])
             else:
                 self._failure, self.saved_at_s = None, time.time()
 
@@ -99,7 +107,7 @@ class Checkpoints:
         await self._timer.time(asyncio.to_thread(job, *arguments))
 
 
-def _discard(paths: list[Path]) -> None:
+def _delete(paths: list[Path]) -> None:
     for path in paths:
         with suppress(OSError):
-            draft(path).unlink()
+            path.unlink()
