@@ -44,6 +44,7 @@ class Engine:
         self.admission = Admission(assignment)
         self.history = TraceCache(_history_bytes(assignment))
         self.source_problem: Callable[[SensorId], str | None] = lambda sensor: None
+        self.on_forget: Callable[[SensorId], None] = lambda sensor: None
         self.compute_s = {"detect": 0.0, "filter": 0.0}
         self.dropped: Counter[str] = Counter()
         self._assignment, self._publisher, self._on_trigger = assignment, publisher, on_trigger
@@ -191,7 +192,7 @@ class Engine:
         self._emit(sensor, sensor.tails())
         self._publisher.clear_state(sensor)
         self.history.forget(sensor.id)
-        self._assignment.folder.sensor(sensor.id).unlink(missing_ok=True)
+        self.on_forget(sensor.id)
 
     def _filter(self, sensor: Sensor) -> None:
         began_s = time.monotonic()

@@ -54,11 +54,12 @@ class Worker:
         self._engine = Engine(
             assignment, self._publisher, lambda text: self._link.tell("trigger", text.decode()), self._evidence
         )
-        self._engine.restore()
         saved = read_snapshot(assignment.folder.positions(assignment.worker.number))
         self._sources = Sources(self._deliver, self._watch, saved["sources"] if saved else {})
         self._checkpoints = Checkpoints(assignment, self._engine.sensors, self._sources.positions, self._secure)
         self._engine.source_problem, self._sources.on_first_data = self._sources.problem, self._checkpoints.ask
+        self._engine.on_forget = self._checkpoints.forget
+        self._engine.restore()
         await self._sources.configure(assignment)
         sweeps = self._engine.run_sweeps(self._sources.refresh)
         self._loops = [asyncio.create_task(self._engine.run_filters()), asyncio.create_task(sweeps)]
