@@ -1,3 +1,4 @@
+import asyncio
 import sqlite3
 from contextlib import closing
 
@@ -11,7 +12,8 @@ from rtpol._publish import outbox as outbox_module
 from rtpol._publish import store
 from rtpol._publish.message import Message
 from rtpol._publish.outbox import Outbox
-from tests.support.disks import no_room_to_write
+from tests.support.disks import DiskGate, no_room_to_write
+from tests.support.rig import wait_for
 
 
 class Clock:
@@ -136,6 +138,79 @@ async def test_a_file_that_cannot_be_opened_at_first_is_taken_up_later(tmp_path)
     (tmp_path / "away").rename(tmp_path / "here")
     await wait(outbox, clock, 1)
     assert (drain(outbox), outbox.problem, outbox.waiting) == (["t0", "w0"], None, 0)
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    gate = DiskGate(tmp_path / "gate")
+    gate.install(monkeypatch.setattr)
+    return gate
+
+
+async def test_messages_leave_while_they_are_being_written_and_secure_waits_for_the_write(tmp_path, gate):
+    outbox, _ = await filled(tmp_path / "o", [waveform(0), trigger(0)])
+    with gate.shut():
+        securing = asyncio.create_task(outbox.secure())
+        await asyncio.to_thread(wait_for, lambda: gate.held, "the write")
+        outbox.put(trigger(1))
+        assert (drain(outbox), securing.done()) == (["t0", "t1", "w0"], False)
+    assert await securing
+    outbox.restart(orderly=True)
+    assert await outbox.close()
+    assert await left_in(tmp_path / "o") == []
+
+
+async def test_a_stalled_disk_is_named_and_costs_only_the_oldest_waveforms(tmp_path, gate, monkeypatch):
+    monkeypatch.setattr(outbox_module, "_MEMORY_BYTES", 20_000)
+    outbox, clock = await filled(tmp_path / "o", [trigger(0)])
+    with gate.shut():
+        with monkeypatch.context() as impatient:
+            impatient.setattr(outbox_module, "DEADLINE_S", 0)
+            assert not await outbox.secure()
+        await asyncio.to_thread(wait_for, lambda: gate.held, "the write")
+        for number in range(1, 101):
+            outbox.put(waveform(number))
+            outbox.put(trigger(number))
+        outbox.tend()
+        assert (outbox.overflowing, outbox.problem, outbox.shed["waveform"]) == (True, None, 0)
+        clock.now_s += 10
+        outbox.tend()
+        assert (outbox.overflowing, "too slow" in outbox.problem, outbox.shed["waveform"]) == (False, True, 80)
+    assert await outbox.secure()
+    await wait(outbox, clock, 11)
+    assert outbox.problem is None
+    assert drain(outbox) == [f"t{n}" for n in range(101)] + [f"w{n}" for n in range(81, 101)]
+
+
+async def test_a_new_trigger_does_not_wait_for_older_ones_that_a_stalled_disk_holds(tmp_path, gate, monkeypatch):
+    monkeypatch.setattr(outbox_module, "_READ_AHEAD_BYTES", 1)  # one message
+    await leave(tmp_path / "o", map(trigger, range(2)))
+    outbox, clock = await filled(tmp_path / "o", [waveform(0)])
+    with gate.shut():
+        securing = asyncio.create_task(outbox.secure())
+        await asyncio.to_thread(wait_for, lambda: gate.held, "the write")
+        outbox.put(trigger(2))
+        assert drain(outbox) == ["t0", "w0"]
+        clock.now_s += 1
+        outbox.tend()
+        assert drain(outbox) == ["t2"]
+    assert await securing
+    await wait(outbox, clock, 0)
+    assert (drain(outbox), outbox.waiting) == (["t1"], 0)
+
+
+async def test_a_file_that_is_damaged_in_use_is_replaced_and_the_loss_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox_module, "_READ_AHEAD_BYTES", 1)  # one message
+    await leave(tmp_path / "o", map(waveform, range(100)))
+    outbox, clock = await filled(tmp_path / "o", [trigger(0)])
+    await outbox._file.run(lambda connection: connection.execute("PRAGMA shrink_memory"))
+    (tmp_path / "o").write_bytes(b"x" * (tmp_path / "o").stat().st_size)
+    assert not await outbox.secure()
+    await wait(outbox, clock, 1)
+    assert (outbox.problem, "damaged" in outbox.recent_loss, outbox.waiting) == (None, True, 2)
+    assert await outbox.close()
+    monkeypatch.undo()
+    assert [message.topic for message in await left_in(tmp_path / "o")] == ["t0", "w0"]
 
 
 async def test_a_damaged_file_is_set_aside(tmp_path, caplog):
