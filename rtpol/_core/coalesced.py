@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from typing import Any
 
 
 class CoalescedTask:
@@ -29,7 +30,8 @@ class CoalescedTask:
         self.request()
         if not (self._task and (result := self._next)):
             return False
-        await asyncio.wait([result, self._task], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
+        ends: list[asyncio.Future[Any]] = [result, self._task]
+        await asyncio.wait(ends, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
         self._raise_failure()
         return result.done() and result.result()
 

@@ -7,8 +7,11 @@ import os
 import socket
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
+from rtpol._core.deadline import within
+from rtpol._core.disk_timer import DEADLINE_S
 from rtpol._core.results.reports import DELAY_BOUNDS_S
 from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
@@ -51,11 +54,12 @@ class Worker:
         self._engine = Engine(
             assignment, self._publisher, lambda text: self._link.tell("trigger", text.decode()), self._evidence
         )
-        self._engine.restore()
         saved = read_snapshot(assignment.folder.positions(assignment.worker.number))
         self._sources = Sources(self._deliver, self._watch, saved["sources"] if saved else {})
         self._checkpoints = Checkpoints(assignment, self._engine.sensors, self._sources.positions, self._secure)
         self._engine.source_problem, self._sources.on_first_data = self._sources.problem, self._checkpoints.ask
+        self._engine.on_forget = self._checkpoints.forget
+        self._engine.restore()
         await self._sources.configure(assignment)
         sweeps = self._engine.run_sweeps(self._sources.refresh)
         self._loops = [asyncio.create_task(self._engine.run_filters()), asyncio.create_task(sweeps)]
@@ -72,6 +76,7 @@ class Worker:
             self._engine.republish_states()
             self._checkpoints.assignment = assignment
             await self._sources.configure(assignment)
+            await self._publisher.close_unused()
 
     async def stop(self, give_tails: bool) -> None:
         async with self._reloading:
@@ -117,7 +122,9 @@ class Worker:
 
     async def _secure(self) -> bool:
         self._evidence.flush()
-        return self._publisher.secure() and bool(await self._link.call("secure"))
+        with suppress(TimeoutError):
+            return await self._publisher.secure() and bool(await within(DEADLINE_S, self._link.call("secure")))
+        return False
 
     def _note_delay(self, delay_s: float) -> None:
         self._delays[bisect.bisect_left(DELAY_BOUNDS_S, delay_s)] += 1
