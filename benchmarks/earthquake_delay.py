@@ -18,12 +18,12 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from rtpol._daemon.service.earthquakes.desk import Desk
 
 from rtpol._config.load import Config
 from rtpol._core.results.reading import Reading
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
-from rtpol._daemon.service.earthquakes.desk import Desk
 from rtpol._formats.earthquakes.evidence import MOST_PIECES, encode_evidence
 from tests.support.rig import Rig, wait_for
 from tests.support.simulation import START, Network, ns, trigger

@@ -38,6 +38,7 @@ class Database:
     def __init__(self, path: Path, version: int, schema: str, contents: str) -> None:
         self.path = path
         self.problem: str | None = None  # from a failure until the next write that succeeds
+        self.was_damaged = False  # when it was opened, so that it began empty
         self._version, self._schema, self._contents = version, schema, contents
         self._connection: sqlite3.Connection | None = None
         self._thread = ThreadPoolExecutor(1, path.stem)
@@ -47,9 +48,7 @@ class Database:
     def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
             try:
-                connection = self._connection = self._connection or open_database(
-                    self.path, self._version, self._schema
-                )
+                connection = self._connection = self._connection or self._connect()
                 changes = connection.total_changes
                 with connection:
                     yield connection
@@ -90,6 +89,16 @@ class Database:
         if self._connection:
             self._connection.close()
             self._connection = None
+
+    def _connect(self) -> sqlite3.Connection:
+        try:
+            return _open(self.path, self._version, self._schema)
+        except sqlite3.Error as error:
+            if not is_damage(error):
+                raise
+            set_aside(self.path, str(error))
+            self.was_damaged = True
+            return _open(self.path, self._version, self._schema)
 
 
 def used_bytes(connection: sqlite3.Connection) -> int:

@@ -1,141 +1,109 @@
-"""The associator as the daemon drives it: revisions, lateness, restarts and floods."""
+"""The associator by itself: the catalogue is a function of the evidence, and only evidence withdraws an earthquake."""
 
 import random
 from dataclasses import replace
 
 import pytest
 
-from rtpol._core.errors import DataError
-from rtpol._earthquakes.associator import Associator
-from rtpol._earthquakes.evidence import MAX_PICKS_A_MINUTE
+from rtpol._core.results.reading import Reading
+from rtpol._earthquakes.associator import MOST_SENSORS_A_STATION, Associator
+from rtpol._earthquakes.evidence import MAX_PICKS_A_MINUTE, minute_of
 from rtpol._earthquakes.settings import EarthquakeSettings
-from tests.support.simulated_live import deliveries, feed, finals
+from rtpol._formats.payloads import to_plain
+from tests.support.simulated_live import from_files, readings, sensor_of
 from tests.support.simulation import START, Network, at, ns, trigger
+from tests.support.swarm import standing
 
-DURATION_S = 480
 NETWORK = Network.scattered(9)
+EPOCHS = NETWORK.epochs()
 QUAKES = [NETWORK.quake(57, 3, 4), NETWORK.quake(130, -20, 10), NETWORK.quake(136, 15, -15)]
-TRIGGERS = NETWORK.triggers(QUAKES, 200, noise_an_hour=40)
+EVIDENCE = [*NETWORK.triggers(QUAKES, 200, noise_an_hour=40), *readings(NETWORK, QUAKES, 400)]
+FIRST_MINUTE = minute_of(START.timestamp())
 
 
-def associator(**settings):
-    return Associator(NETWORK.epochs(), EarthquakeSettings(**settings))
+def searched(associator, evidence=(), order=min):
+    """The revisions that come of adding the evidence and searching each stale minute."""
+    for piece in evidence:
+        associator.add(piece)
+    associator.take_changes()
+    while associator.stale:
+        list(associator.search(order(associator.stale)))
+    return associator.take_revisions()
 
 
-def histories(sent):
-    by_id = {}
-    for _, revision in sent:
-        by_id.setdefault(revision.id, []).append(revision)
-    return list(by_id.values())
+@pytest.fixture
+def associator():
+    return Associator(EPOCHS, EarthquakeSettings())
 
 
 @pytest.fixture(scope="module")
-def on_time():
-    return feed(associator(), deliveries(NETWORK, TRIGGERS, DURATION_S))
+def expected():
+    found = from_files(EVIDENCE, EPOCHS)
+    origins_s = [(START.fromisoformat(one["time"]) - START).total_seconds() for one in found]
+    assert origins_s == pytest.approx([quake.time_s for quake in QUAKES], abs=0.5)
+    return found
 
 
-def test_each_earthquake_has_one_id_and_ends_final(on_time):
-    assert len(histories(on_time)) == len(QUAKES)
-    for revisions, quake in zip(histories(on_time), QUAKES, strict=True):
-        assert [revision.revision for revision in revisions] == list(range(len(revisions)))
-        assert [revision.status for revision in revisions] == ["preliminary"] * (len(revisions) - 1) + ["final"]
-        assert quake.miss_km(revisions[-1]) < 2
+@pytest.mark.parametrize("order", [min, max])
+def test_the_catalogue_depends_on_neither_order_nor_repeats_nor_when_minutes_are_searched(associator, expected, order):
+    pieces = 2 * EVIDENCE
+    random.Random(0).shuffle(pieces)
+    sent = [one for first in range(0, len(pieces), 400) for one in searched(associator, pieces[first:][:400], order)]
+    assert standing(to_plain(sent)) == expected
 
 
-def test_the_first_revision_leaves_with_the_trigger_that_decides_it(on_time):
-    second, first = on_time[0]
-    assert second - (first.arrivals[-1].time - START).total_seconds() <= 1.5  # half a second to decide, and the step
-    assert len(first.arrivals) <= 9
+def test_a_late_station_gives_later_final_revisions_under_the_same_ids(associator, expected):
+    early = searched(associator, [piece for piece in EVIDENCE if sensor_of(piece) != "XX.S0.00.HH"])
+    late = searched(associator, EVIDENCE)
+    assert [(one.revision, one.status) for one in early + late] == [(0, "final")] * 3 + [(1, "final")] * 3
+    assert [one.id for one in late] == [one.id for one in early]
+    assert standing(to_plain(late)) == expected
+    assert searched(associator, EVIDENCE) == []
 
 
-def test_finals_do_not_depend_on_order_repeats_or_lateness(on_time):
-    late = feed(associator(), deliveries(NETWORK, TRIGGERS, DURATION_S, {"XX.S0.00.HH": 120}))
-    assert finals(late) == finals(on_time)
-    assert len(histories(late)) == len(QUAKES)
-
-    items = 2 * [item for _, items in deliveries(NETWORK, TRIGGERS, DURATION_S) for item in items]
-    random.Random(0).shuffle(items)
-    assert finals(feed(associator(), [(0, items)])) == finals(on_time)
+def test_a_minute_that_is_searched_again_counts_once_in_the_sensors_checks(associator):
+    searched(associator, [piece for piece in EVIDENCE if sensor_of(piece) != "XX.S0.00.HH"])
+    searched(associator, EVIDENCE)
+    assert {check.times for check in associator.checks.report()} == {len(QUAKES)}
 
 
-def test_finals_do_not_depend_on_whether_quiet_minutes_came_one_by_one():
-    """An earthquake makes another nearby likelier for ten minutes, and the second here comes just after those."""
-    triggers = NETWORK.triggers([NETWORK.quake(57, 3, 4), NETWORK.quake(800, 3, 4)])
-    steps = list(deliveries(NETWORK, triggers, 1020))
-    at_once = [(0, [item for _, items in steps for item in items])]
-    assert finals(feed(associator(), at_once)) == finals(feed(associator(), steps))
-
-
-def test_nothing_is_final_before_any_sensor_has_said_how_far_it_has_come():
-    running = associator()
-    assert {revision.status for _, revision in feed(running, [(0, TRIGGERS)])} == {"preliminary"}
-    assert running.settled_ns == 0
-
-
-def test_a_station_later_than_the_wait_is_left_behind_and_counted():
-    running = associator(wait_s=30)
-    found = finals(feed(running, deliveries(NETWORK, TRIGGERS, DURATION_S, {"XX.S0.00.HH": 400})))
-    assert len(found) == len(QUAKES)
-    assert not any(arrival.sensor == "XX.S0.00.HH" for final in found for arrival in final.arrivals)
-    assert running.counts["late"] >= 2 * len(QUAKES)
-
-
-@pytest.mark.parametrize(("saved_s", "killed_s"), [(30, 64), (138, 138), (200, 330)])
-def test_a_kill_changes_neither_finals_nor_ids(on_time, saved_s, killed_s):
-    seconds, first, second = deliveries(NETWORK, TRIGGERS, DURATION_S), associator(), associator()
-    sent = feed(first, [item for item in seconds if item[0] < saved_s])
-    second.load_state(first.save_state())
-    since = feed(first, [item for item in seconds if saved_s <= item[0] < killed_s])
-    for _, revision in since:
-        second.recall(revision)
-    sent += since + feed(second, [item for item in seconds if item[0] >= saved_s - 20])
-    assert finals(sent) == finals(on_time)
-    assert [revisions[0].id for revisions in histories(sent)] == [revisions[0].id for revisions in histories(on_time)]
-    for revisions in histories(sent):
-        assert [revision.revision for revision in revisions] == list(range(len(revisions)))
-
-
-def test_an_earthquake_whose_triggers_prove_false_is_withdrawn():
+def test_an_earthquake_whose_triggers_prove_false_is_withdrawn(associator):
     triggers = NETWORK.triggers(QUAKES[:1])
-    revised = [replace(t, revision=1, flags=["pulse"], decided_at=at(80)) for t in triggers]
-    [revisions] = histories(feed(associator(), deliveries(NETWORK, triggers + revised, 300)))
-    assert (revisions[0].status, revisions[-1].status) == ("preliminary", "withdrawn")
+    [found] = searched(associator, triggers)
+    [gone] = searched(associator, [replace(one, revision=1, flags=["pulse"], decided_at=at(80)) for one in triggers])
+    assert (gone.id, gone.revision, gone.status) == (found.id, 1, "withdrawn")
 
 
-def test_a_flush_finishes_what_there_is_and_the_data_may_go_on(on_time):
-    running, seconds = associator(), deliveries(NETWORK, TRIGGERS, DURATION_S)
-    sent = feed(running, [item for item in seconds if item[0] < 125])
-    sent += [(125, revision) for revision in running.flush()]
-    assert len(finals(sent)) == 1 and running.flush() == []
-    sent += feed(running, [item for item in seconds if item[0] >= 125])
-    assert [revisions[-1].status for revisions in histories(sent)] == ["final"] * len(QUAKES)
+@pytest.mark.parametrize("loss", ["evidence", "places", "min_score", "min_stations", "max_depth_km"])
+def test_nothing_but_evidence_withdraws_an_earthquake(associator, loss):
+    evidence = NETWORK.triggers([NETWORK.quake(57, 3, 4, depth_km=40)])
+    [found] = searched(associator, evidence)
+    settings = {"min_score": 900, "min_stations": 10, "max_depth_km": 1}
+    again = Associator(
+        EPOCHS[:9] if loss == "places" else EPOCHS,
+        EarthquakeSettings.parse({loss: settings[loss]} if loss in settings else {}, ""),
+        read_announced=lambda minute: [found] * (minute == minute_of(found.time.timestamp())),
+    )
+    again.review(found)
+    assert "withdrawn" not in [one.status for one in searched(again, evidence[:2] if loss == "evidence" else evidence)]
 
 
-def test_a_clock_far_ahead_finishes_nothing_early(on_time):
-    running = associator()
-    running.progress("XX.S8.00.BH", ns(86_400), ns(86_405), True)
-    running.add(trigger("XX.S8.00.BH", 86_401))
-    seconds = deliveries(NETWORK, TRIGGERS, DURATION_S)
-    sent = feed(running, seconds[:10]) + running.flush() + feed(running, seconds[10:])
-    assert finals(sent) == finals(on_time)
-    assert sent[0] == on_time[0]
+def test_evidence_for_a_forgotten_minute_is_counted_and_changes_nothing(associator):
+    associator.forget(FIRST_MINUTE + 5)
+    triggers = NETWORK.triggers(QUAKES)
+    assert searched(associator, triggers) == []
+    assert associator.counts["late"] == len(triggers)
 
 
-def test_a_flood_at_one_station_is_bounded_and_hides_no_earthquake():
-    running = associator()
+def test_a_flood_at_one_sensor_is_bounded_and_hides_no_earthquake(associator):
     flood = [trigger("XX.S1.00.HH", 50 + n / 100, snr=3) for n in range(2000)]
-    [found] = finals(feed(running, deliveries(NETWORK, flood + NETWORK.triggers(QUAKES[:1]), 300)))
+    [found] = searched(associator, [*flood, *NETWORK.triggers(QUAKES[:1]), *readings(NETWORK, [], 300)])
     assert QUAKES[0].miss_km(found) < 2
-    assert running.counts["flooded"] >= len(flood) - 2 * MAX_PICKS_A_MINUTE
+    assert associator.counts["flooded"] >= len(flood) - 2 * MAX_PICKS_A_MINUTE
 
 
-def test_old_evidence_is_forgotten():
-    running = associator()
-    feed(running, deliveries(NETWORK, NETWORK.triggers(QUAKES[:1]), 1000))
-    state = running.save_state()
-    assert (len(state["evidence"]["picks"]), state["revisions"], state["past"]["earthquakes"]) == (0, [], [])
-
-
-def test_a_state_of_another_version_is_refused():
-    with pytest.raises(DataError, match="version 2, not 1"):
-        associator().load_state(associator().save_state() | {"version": 2})
+def test_a_flood_of_sensors_at_one_station_is_bounded(associator):
+    for number in range(1000):
+        associator.add(Reading(f"XX.S1.{number}.HH", ns(0), ns(5), True, []))
+    assert associator.evidence.unsaved_rows == {FIRST_MINUTE: MOST_SENSORS_A_STATION}
+    assert associator.counts["flooded"] == 1000 - MOST_SENSORS_A_STATION

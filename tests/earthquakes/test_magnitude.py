@@ -7,8 +7,10 @@ import pytest
 from rtpol._core.results.earthquake import Earthquake, EarthquakeArrival
 from rtpol._core.results.reading import CLIPPED, Reading
 from rtpol._core.sensors.inventory import ChannelEpoch
+from rtpol._earthquakes.evidence import Evidence
 from rtpol._earthquakes.magnitude import Magnitudes
 from rtpol._earthquakes.settings import EarthquakeSettings
+from rtpol._earthquakes.stations import Stations
 from tests.support.simulation import at, ns
 
 # On the equator, 100 km from the source: P takes 20 s and S 40 s. There, IASPEI's formula gives 480 nm for ML 3.
@@ -41,13 +43,12 @@ def motion(*quakes, background_nm=1.0):
 
 
 def sized(levels, others=(), until_s=400, time_s=100, **settings):
-    magnitudes = Magnitudes(EPOCHS, EarthquakeSettings.parse({"layers": LAYERS, "magnitude": settings}, ""))
+    evidence = Evidence(Stations(EPOCHS))
     for sensor, own in zip(SENSORS, levels if isinstance(levels, list) else [levels] * 3, strict=True):
         for second in np.flatnonzero(own[:, 0] >= 0).tolist():
-            magnitudes.add(Reading(sensor, ns(second), ns(second + 1), True, [own[second].tolist()]))
-    restored = Magnitudes(EPOCHS, EarthquakeSettings.parse({"layers": LAYERS, "magnitude": settings}, ""))
-    restored.load_state(magnitudes.save_state())
-    return restored.size(quake(time_s), [quake(other_s) for other_s in others], ns(until_s))
+            evidence.add_reading(Reading(sensor, ns(second), ns(second + 1), True, [own[second].tolist()]))
+    magnitudes = Magnitudes(evidence, EarthquakeSettings.parse({"layers": LAYERS, "magnitude": settings}, ""))
+    return magnitudes.size(quake(time_s), [quake(other_s) for other_s in others], ns(until_s))
 
 
 def test_richters_anchor_and_the_median_over_stations():

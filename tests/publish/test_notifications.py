@@ -23,6 +23,7 @@ from rtpol._core.errors import SettingsError
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
+from rtpol._daemon.service.earthquakes.store import earthquakes_database
 from rtpol._formats.payloads import to_json
 from rtpol._publish.notifications.notifier import Notifier
 from rtpol._publish.notifications.receiver import Receiver
@@ -295,8 +296,11 @@ async def test_the_service_tells_of_what_was_waiting_when_it_stopped(tmp_path, h
         tables = {"notifications": {"duty": {"url_file": "url", "delay_s": 0}}, "filters": {}}
         config = Config.build(tables | {"mqtt": {"url": f"mqtt://127.0.0.1:{no_broker.getsockname()[1]}"}}, tmp_path)
         announcer = Announcer(Assignment(config, [], Share(), Share()), lambda task: None, lambda news: None)
+        with (stored := earthquakes_database(tmp_path / "state")).transaction() as database:
+            payload = to_json(now := earthquake(time=datetime.now(UTC)))
+            database.execute("INSERT INTO earthquakes VALUES (?, ?, 1)", (now.id, payload))
+        stored.disconnect()
         await announcer.open()
-        announcer.earthquakes.catalogue.put(to_json(now := earthquake(time=datetime.now(UTC))))
         announcer.start()
         await sent(announcer.notifier, 1)
         await announcer.earthquakes._publish([replace(now, revision=1, magnitude=4.0)])

@@ -104,7 +104,9 @@ class Schedule:
     def _links(self):
         draw, network = self.draw, self.world.network
         behind_s = dict.fromkeys(self._group(), draw.choice([0, 0, 0, 40, 300]))
-        outages = [(self._group(), self._moment_s(), draw.choice([20, 150, 400, 1200])) for _ in range(draw.randint(0, 2))]
+        outages = [
+            (self._group(), self._moment_s(), draw.choice([20, 150, 400, 1200])) for _ in range(draw.randint(0, 2))
+        ]
         links = []
         for sensor in network.places:
             pieces = [piece for piece in self.world.evidence if sensor_of(piece) == sensor]
@@ -166,7 +168,9 @@ class _Run:
         daemon = await simulated_live.Daemon(self._assignment(), self.heard, schedule.receivers).start()
         checkpoints = asyncio.create_task(self._keep_checkpoints(daemon))
         while schedule.events or time.monotonic() < max(busy_s, schedule.last_s) + _SETTLE_S:
-            next_s = min((link.due_s[link.sent] for link in schedule.links if link.sent < len(link.pieces)), default=1e9)
+            next_s = min(
+                (link.due_s[link.sent] for link in schedule.links if link.sent < len(link.pieces)), default=1e9
+            )
             event_s = schedule.events[0][0] if schedule.events else 1e9
             await asyncio.sleep(min(max(next_s - time.monotonic(), 1), event_s - time.monotonic(), 20))
             if pieces := [piece for link in schedule.links for piece in link.due(time.monotonic())]:
@@ -216,15 +220,19 @@ def play(seed, folder):
     if len(versions) != len({version[:2] for version in versions}):
         faults.append("subscriber: a revision's number was used twice")
     kept = [one for one in catalogue if one["status"] != "withdrawn"]
-    for quake in world_.quakes:
-        if any(_is(quake, one) for one in world_.expected) and not any(_is(quake, one) for one in kept):
-            faults.append(f"lost: the earthquake at {quake.time_s:.0f} s is withdrawn or missing")
     counts = Counter(earthquakes=len(kept), revisions=len(versions), withdrawn=len(catalogue) - len(kept))
+    for quake in (quake for quake in world_.quakes if not any(_is(quake, one) for one in kept)):
+        if any(_is(quake, one) for one in world_.expected):
+            faults.append(f"lost: the earthquake at {quake.time_s:.0f} s is withdrawn or missing")
+        elif any(_is(quake, one) for one in catalogue):
+            counts["real ones withdrawn that the files lack too"] += 1
     withdrawn_once = {one["id"] for one in revisions if one["status"] == "withdrawn"}
     counts["reinstated"] = sum(one["id"] in withdrawn_once for one in kept)
     for receiver in run.schedule.receivers:
         for target in receiver.targets:
-            faults += _notice_faults(f"{receiver.name}/{target}", receiver.taken[target], catalogue, run.crashes_s, counts)
+            faults += _notice_faults(
+                f"{receiver.name}/{target}", receiver.taken[target], catalogue, run.crashes_s, counts
+            )
     return Outcome(faults, counts)
 
 

@@ -15,7 +15,7 @@ from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.earthquakes.service import EarthquakeService
 from rtpol._earthquakes.settings import EarthquakeSettings
-from rtpol._formats.earthquakes.evidence import MOST_PIECES, encode_evidence, known_s
+from rtpol._formats.earthquakes.evidence import encode_evidence, known_s
 from rtpol._formats.payloads import to_plain
 from rtpol._offline.earthquakes.locate import locate
 from rtpol._publish.notifications.notifier import Notifier
@@ -25,6 +25,8 @@ from tests.support.swarm import standing
 from tests.support.virtual_time import Machine
 
 READING_S = 5
+
+_MOST_PIECES = 100  # in a message, which then has room for readings of a whole minute
 
 
 def readings(network, quakes, duration_s, first_s=0):
@@ -102,8 +104,8 @@ class Daemon:
         self.notifier.configure(self._receivers)
 
     def take(self, pieces):
-        for first in range(0, len(pieces), MOST_PIECES):
-            self.service.take("0", encode_evidence(pieces[first : first + MOST_PIECES]))
+        for first in range(0, len(pieces), _MOST_PIECES):
+            self.service.take("0", encode_evidence(pieces[first : first + _MOST_PIECES]))
 
     def deliver(self):
         """Also raise what a background task has raised."""

@@ -130,6 +130,9 @@ class EarthquakeService:
         self._locating = await self._in_thread(Locating, setup, self._archive, self._read_announced)
         had_state = await self._in_thread(self._locating.resume, unfinished, time.monotonic())
         self._condition = await self._in_thread(self._locating.condition)
+        for database in (self._database, self._archive.database):
+            if database.was_damaged:
+                self._losses.note("unreadable", database.path.name, time.monotonic())
         for payload in self._store.unconfirmed.values():
             self._outbox.put(Message(self._topics.earthquake, payload, urgent=True))
         for earthquake in _parsed(self._store.unconfirmed.values()):
