@@ -49,11 +49,14 @@ class Relay:
                 client.recv(4096)
                 client.sendall(b"\x20\x02\x00\x01")
                 server.shutdown(socket.SHUT_RDWR)
-            while data := client.recv(4096):
+            for data in self._requests(client):
                 server.sendall(data)
                 if self.upstream_bytes_per_s:
                     time.sleep(len(data) / self.upstream_bytes_per_s)
             server.shutdown(socket.SHUT_RDWR)
+
+    def _requests(self, client):
+        return iter(lambda: client.recv(4096), b"")
 
     def _downstream(self, server, client):
         left = self.cut_after_bytes or 2**62

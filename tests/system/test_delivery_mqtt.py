@@ -17,10 +17,10 @@ from rtpol._formats.miniseed import encode
 from rtpol._publish.broker import Broker, BrokerUrl
 from rtpol._publish.embedded import embedded_broker
 from rtpol._publish.message import Message
-from rtpol._publish.mqtt import MqttDelivery, Presence, TopicSubscription, connect, round_trip, sender, witness
+from rtpol._publish.mqtt import MqttDelivery, Presence, TopicSubscription, connect, round_trip, witness
 from rtpol._publish.outbox import Outbox
+from tests.support.mqtt_relay import MqttRelay
 from tests.support.peers import until
-from tests.support.relay import Relay
 from tests.support.rig import MOSQUITTO, free_port
 
 pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
@@ -43,7 +43,7 @@ class Site:
             self.mosquitto.kill()
             self.mosquitto.start()
         self.heard = rig.subscriber(self.mosquitto.port)
-        self.relay = rig.add(Relay(self.mosquitto.port))
+        self.relay = rig.add(MqttRelay(self.mosquitto.port))
         self.relay.refuses_mqtt_5 = version == 3
         self.broker = Broker(BrokerUrl.parse(f"mqtt://127.0.0.1:{self.relay.port}"), timeout_s=30)
 
@@ -64,7 +64,12 @@ class Site:
 
 @pytest.fixture
 async def site(rig, monkeypatch):
-    monkeypatch.setattr(sender, "_RETRY_S", 0.1)
+    monkeypatch.setattr("rtpol._publish.delivery._MAX_RETRY_S", 0.2)
+    monkeypatch.setattr("rtpol._publish.mqtt.access._FIRST_RETRY_S", 0.1)
+    monkeypatch.setattr("rtpol._publish.mqtt.access._LAST_RETRY_S", 0.4)
+    monkeypatch.setattr("rtpol._publish.mqtt.delivery._SUBSCRIBE_AGAIN_S", 0.2)
+    monkeypatch.setattr("rtpol._publish.mqtt.prober._CONNECT_AGAIN_S", 0.01)
+    monkeypatch.setattr("rtpol._publish.mqtt.prober._LOOK_S", 0.05)
     monkeypatch.setattr(witness, "_ECHO_S", 0.3)
     sites = []
 
@@ -108,6 +113,108 @@ async def test_a_denied_topic_is_named_holds_up_no_other_and_loses_nothing(site,
     site.mosquitto.send(signal.SIGHUP)
     await until(lambda: site.records() == sent and not delivery.outbox.waiting)
     assert problems(delivery) == ""
+
+
+async def test_a_refusal_with_a_reason_is_tried_again_without_a_second_connection(site):
+    site = site(access="rtpol/trigger/#")
+    delivery = site.deliver()
+    queue(delivery, 1, seconds=1)
+    await until(lambda: site.relay.published.count(WAVEFORM) >= 3)
+    assert site.relay.connections == 1
+
+
+@pytest.mark.parametrize(("version", "qos"), [(5, 1), (3, 1), (5, 0), (5, 2)])
+@pytest.mark.parametrize("most_connections", [2, 1])
+async def test_a_hang_up_over_a_topic_is_named_holds_up_no_other_and_loses_nothing(
+    site, version, qos, most_connections
+):
+    site = site(version=version)
+    site.relay.denied_topics, site.relay.most_connections = (WAVEFORM,), most_connections
+    delivery, allowed = site.deliver(PRESENCE), [b"%d" % number for number in range(100)]
+    denied = queue(delivery, 3, qos=qos)
+    for payload in allowed:
+        delivery.outbox.put(Message("rtpol/other", payload, qos))
+    await until(lambda: set(site.heard.payloads("other")) == set(allowed))
+    await until(lambda: f"refuses {WAVEFORM}: it hangs up" in problems(delivery))
+    delivery.outbox.put(Message(TRIGGER, b"{}", urgent=True))
+    await until(lambda: site.heard.payloads("trigger"))
+    site.relay.denied_topics = ()
+    await until(lambda: site.records() == denied and not delivery.outbox.waiting)
+    await until(lambda: delivery.connected and not problems(delivery))
+
+
+@pytest.mark.parametrize("kind", ["trigger", "station", "polarization"])
+async def test_hang_ups_over_many_topics_of_any_kind_leave_the_main_connection_standing(site, kind):
+    site = site()
+    site.relay.denied_topics = (f"rtpol/{kind}/XX/",)
+    delivery, denied = site.deliver(PRESENCE), [f"rtpol/{kind}/XX/S{number}/00/HH" for number in range(5)]
+    topics = [*denied, f"rtpol/{kind}/YY/S0/00/HH"]
+
+    def offer():
+        for topic in topics:
+            if kind == "trigger":
+                delivery.outbox.put(Message(topic, b"{}", urgent=True))
+            elif kind == "station":
+                delivery.outbox.put_retained(topic, b"{}")
+            else:
+                delivery.outbox.put_fleeting(Message(topic, b"{}", qos=0))
+
+    def are_named():
+        if kind == "polarization" and not delivery.report()["queues"]["fleeting"]:
+            offer()
+        return f"refuses {', '.join(denied)}:" in problems(delivery)
+
+    offer()
+    await until(are_named)
+    connections, tried = delivery.report()["connections"], len(site.relay.published)
+    offer()
+    sent = queue(delivery, 2)
+    await until(lambda: site.records() == sent and site.heard.payloads(f"{kind}/YY"))
+    await until(lambda: set(denied) <= set(site.relay.published[tried:]))
+    assert delivery.report()["connections"] == connections
+    site.relay.denied_topics = ()
+    await until(lambda: not problems(delivery) and not delivery.outbox.waiting)
+    assert set(denied) <= {topic for topic, _ in site.heard.messages}
+
+
+async def test_a_refusal_of_messages_that_are_not_kept_lapses_once_none_is_made(site, monkeypatch):
+    site = site()
+    site.relay.denied_topics = ("rtpol/polarization",)
+    delivery = site.deliver()
+    for connections in (1, 2, 3):
+        await until(lambda count=connections: delivery.connected and delivery.report()["connections"] == count)
+        delivery.outbox.put_fleeting(Message("rtpol/polarization", b"{}", qos=0))
+    await until(lambda: "rtpol/polarization" in problems(delivery))
+    assert "not kept" in problems(delivery)
+    monkeypatch.setattr("rtpol._publish.mqtt.access._UNUSED_S", 0)
+    await until(lambda: not problems(delivery))
+
+
+async def test_a_link_that_breaks_at_the_same_message_for_a_while_is_not_taken_for_a_refusal(site, caplog):
+    site = site()
+    site.relay.denied_topics, site.relay.denials_left = (TRIGGER,), 4
+    delivery = site.deliver()
+    delivery.outbox.put(Message(TRIGGER, b"{}", urgent=True))
+    await until(lambda: site.heard.payloads("trigger") and not delivery.outbox.waiting)
+    assert (site.relay.denials_left, "refuses" in caplog.text) == (0, False)
+
+
+async def test_a_hang_up_over_subscribing_is_named_until_it_is_allowed(site):
+    site = site(version=3)
+    site.relay.denies_subscribing = True
+    delivery = site.deliver(PRESENCE)
+    sent = queue(delivery, 2, seconds=5)
+    await until(lambda: site.records() == sent and "hangs up when we subscribe" in problems(delivery))
+    site.relay.denies_subscribing = False
+    await until(lambda: delivery.connected and not problems(delivery))
+
+
+async def test_the_keepalive_that_the_broker_sets_is_used(site, monkeypatch):
+    monkeypatch.setattr("rtpol._publish.mqtt.client._KEEPALIVE_S", 3600)
+    site = site()
+    site.relay.keepalive_s = 1
+    site.deliver()
+    await until(lambda: site.relay.pings)
 
 
 @pytest.mark.parametrize(("version", "qos"), [(3, 1), (5, 0), (5, 2)])

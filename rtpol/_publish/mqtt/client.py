@@ -70,11 +70,13 @@ class Client(aiomqtt.Client):
         )
         self._client.manual_ack_set(True)
         self._client.disable_logger()
+        self._broker, self._attempt = broker, attempt
         self.gives_reasons, self._on_heard = attempt.is_version_5, on_heard
         self.limits = Limits(retains=not attempt.will or attempt.will.retain)
         self._replies: dict[int, asyncio.Future[ReasonCode]] = {}
         self._following: Counter[str] = Counter()
-        self.unanswered_subscriptions = 0
+        self.ungranted: set[str] = set()  # topics whose subscription the broker has refused, or not yet answered
+        self._subscribing: dict[int | None, str] = {}
         self._aborted = False
 
     async def open(self) -> None:
@@ -88,6 +90,19 @@ class Client(aiomqtt.Client):
             raise
         self.timeout = timeout_s
 
+    @asynccontextmanager
+    async def spare(self, purpose: str) -> AsyncIterator["Client"]:
+        """A second connection like this one, but with no will and no kept session, so that its end harms nothing."""
+        attempt = self._attempt._replace(will=None, keep_session=False, greedy=False)
+        client = Client(self._broker, f"{self.identifier}-{purpose}", attempt, Client.acknowledge)
+        try:
+            await client.open()
+            client.limits = self.limits
+            yield client
+            await client.leave()
+        finally:
+            await client.abort()
+
     def send(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> asyncio.Future[ReasonCode]:
         """Publish, as far as the broker's limits allow. The reply comes once acknowledged, or at QoS 0 written."""
         sent = self._client.publish(topic, payload, min(qos, self.limits.qos), retain and self.limits.retains)
@@ -96,8 +111,10 @@ class Client(aiomqtt.Client):
     def follow(self, topic: str, qos: int = 0) -> asyncio.Future[ReasonCode]:
         """Subscribe, without waiting. A broker takes a connection's packets in order."""
         self._following[topic] += 1
-        self.unanswered_subscriptions += 1
-        return self._reply(self._client.subscribe(topic, qos)[1])
+        self.ungranted.add(topic)
+        number = self._client.subscribe(topic, qos)[1]
+        self._subscribing[number] = topic
+        return self._reply(number)
 
     def unfollow(self, topic: str) -> None:
         """Undo one `follow`."""
@@ -158,7 +175,8 @@ class Client(aiomqtt.Client):
             reply.set_result(reason_code)
 
     def _on_subscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
-        self.unanswered_subscriptions -= 1
+        if (topic := self._subscribing.pop(mid, None)) and not reason_codes[0].is_failure:
+            self.ungranted.discard(topic)
         self._on_publish(client, userdata, mid, reason_codes[0], properties)
 
     def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:

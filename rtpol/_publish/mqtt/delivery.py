@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import aiomqtt
@@ -11,14 +12,15 @@ from paho.mqtt.client import MQTTMessage, topic_matches_sub
 from rtpol._core.race import first_to_end
 from rtpol._publish.broker import Broker
 from rtpol._publish.delivery import Delivery
+from rtpol._publish.mqtt.access import Access
 from rtpol._publish.mqtt.client import Client, connect
-from rtpol._publish.mqtt.flow import Sizes
-from rtpol._publish.mqtt.sender import Refusal, Sender
+from rtpol._publish.mqtt.sender import Sender
 from rtpol._publish.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
 _MOST_HANG_UPS = 3  # in a row, at a subscription that is not needed, before we do without
+_SUBSCRIBE_AGAIN_S = 16.0  # each try may cost the broker a connection
 _SECURE_AGAIN_S = 1.0
 
 
@@ -54,12 +56,12 @@ class MqttDelivery(Delivery):
         super().__init__(outbox, str(broker.url))
         self._broker, self._identifier, self._presence, self._subscription = broker, identifier, presence, subscription
         self._sender: Sender | None = None
-        self._sizes = Sizes()
-        self._refused: dict[str, Refusal] = {}
+        self._access = Access()
         self._unconfirmed: list[MQTTMessage] = []
         self._heard = asyncio.Event()
         self._online_payload = b""
         self._hang_ups = 0
+        self._ungranted: set[str] = set()  # the subscriptions that may have caused the last of them
 
     @property
     def _is_busy(self) -> bool:
@@ -80,6 +82,10 @@ class MqttDelivery(Delivery):
     def _may_read(self) -> bool:
         return self._hang_ups < _MOST_HANG_UPS
 
+    @property
+    def _needs_proof(self) -> bool:
+        return self._may_read and self._broker.url.scheme != "embedded"
+
     async def _session(self) -> None:
         presence = self._presence
         will = presence and aiomqtt.Will(presence.topic, presence.offline, qos=1, retain=True)
@@ -91,7 +97,7 @@ class MqttDelivery(Delivery):
                 await self._send(client)
             finally:
                 self._unconfirmed.clear()  # the broker sends them again
-            if presence:  # a goodbye cancels the will
+            if presence and not self._access.refuses(presence.topic):  # a goodbye cancels the will
                 await client.answer(client.send(presence.topic, presence.offline, retain=True))
 
     async def _subscribe(self, client: Client) -> None:
@@ -102,8 +108,7 @@ class MqttDelivery(Delivery):
             client.follow(self._presence.topic)
 
     async def _send(self, client: Client) -> None:
-        needs_proof = self._may_read and self._broker.url.scheme != "embedded"
-        sender = Sender(client, self.outbox, self._sizes, self._refused, self._work, self._sent, needs_proof)
+        sender = Sender(client, self.outbox, self._access, self._work, self._sent, self._needs_proof)
         if not client.limits.retains and self._presence:
             log.warning(
                 "%s keeps no retained messages: a new subscriber sees no state until it changes", self.destination
@@ -114,14 +119,33 @@ class MqttDelivery(Delivery):
         self._sender = sender
         self._online()
         try:
-            jobs = sender.send(), sender.retry(), sender.watch(), self._confirm(client)
+            jobs = sender.send(), sender.prober.run(), sender.watch(), self._confirm(client), self._ask_to_read(sender)
             await first_to_end(self._leaving.wait(), client.until_closed(), *jobs)
         finally:
             self._sender = None
             if not sender.close() and self._may_read:
-                self._hang_ups = self._hang_ups + 1 if client.is_closed and client.unanswered_subscriptions else 0
+                self._hang_ups = self._hang_ups + 1 if client.is_closed and client.ungranted else 0
+                self._ungranted = client.ungranted
             if self._presence:
                 self.outbox.forget_retained(self._presence.topic)
+
+    async def _ask_to_read(self, sender: Sender) -> None:
+        """Take up subscribing again, once the broker grants on a spare connection what it hung up on."""
+        while True:
+            if not self._may_read and await self._is_granted(sender.client):
+                self._hang_ups = 0
+                sender.needs_proof = self._needs_proof
+                if self._presence:
+                    sender.client.follow(self._presence.topic)
+            await asyncio.sleep(_SUBSCRIBE_AGAIN_S)
+
+    async def _is_granted(self, client: Client) -> bool:
+        with suppress(*self.errors):
+            async with client.spare("read") as spare:
+                for topic in self._ungranted:
+                    await spare.answer(spare.follow(topic))
+                return not spare.ungranted
+        return False
 
     async def _confirm(self, client: Client) -> None:
         while await self._heard.wait() and self._subscription:

@@ -1,7 +1,6 @@
 """How much is sent at once, and how fast: so that a trigger never waits long, and a subscriber is not flooded."""
 
 import math
-import sys
 from collections import Counter
 from io import BytesIO
 
@@ -17,9 +16,7 @@ _SPARE_PER_S = 300.0  # messages of a backlog, on top of twice the rate at which
 _BURST_S = 0.5
 _MEMORY_S = 5.0
 
-_STRIKES = 3
-_ALWAYS_FITS_BYTES = 1024  # a trigger is never set aside on a guess
-_FATAL_S = 300.0  # before a size that made the broker hang up is tried again
+_ALWAYS_FITS_BYTES = 1024  # a broker whose limit is below a trigger's size is of no use
 
 
 class Sizes:
@@ -31,11 +28,7 @@ class Sizes:
 
     def __init__(self) -> None:
         self.most_bytes = _LARGEST_WINDOW_BYTES  # of a piece of a waveform
-        self._accepted_bytes = self._suspect_bytes = self._strikes = 0
-        self._fatal_until_s = -math.inf
-
-    def allowed_bytes(self, now_s: float) -> int:
-        return self._suspect_bytes - 1 if now_s < self._fatal_until_s else sys.maxsize
+        self._accepted_bytes = 0
 
     def accept(self, payload: bytes) -> None:
         self._accepted_bytes = max(self._accepted_bytes, len(payload))
@@ -46,22 +39,13 @@ class Sizes:
             self.most_bytes = min(self.most_bytes, max(len(payload) // 2, SMALLEST_PIECE_BYTES))
         return is_divisible(payload)
 
-    def hang_up(self, largest: bytes, now_s: float) -> bool:
-        """Return whether the largest payload in flight may be the cause.
+    def hang_up(self, largest: bytes) -> bool:
+        """Return whether the largest payload in flight may be the cause."""
+        return len(largest) > self._accepted_bytes and (self.halve(largest) or bool(blamable_bytes(largest)))
 
-        What cannot be cut is set aside only if this happens again and again.
-        """
-        if len(largest) <= self._accepted_bytes:
-            return False
-        if self.halve(largest):
-            return True
-        if len(largest) <= _ALWAYS_FITS_BYTES:
-            return False
-        same = len(largest) == self._suspect_bytes or now_s < self._fatal_until_s
-        self._suspect_bytes, self._strikes = len(largest), self._strikes + 1 if same else 1
-        if self._strikes >= _STRIKES:
-            self._fatal_until_s = now_s + _FATAL_S
-        return True
+    def forget_limit(self) -> None:
+        """The hang-ups had another cause."""
+        self.most_bytes = _LARGEST_WINDOW_BYTES
 
 
 class SendWindow:
@@ -119,6 +103,11 @@ class Pace:
 
 def is_divisible(payload: bytes) -> bool:
     return len(payload) > SMALLEST_PIECE_BYTES and payload.startswith((b"0", b"MS\x03"))  # miniSEED 2 or 3
+
+
+def blamable_bytes(payload: bytes) -> int:
+    """Its size, if that may be why a broker hangs up and cutting cannot help. Otherwise 0."""
+    return 0 if len(payload) <= _ALWAYS_FITS_BYTES or is_divisible(payload) else len(payload)
 
 
 def cut(payload: bytes, most_bytes: int) -> list[bytes]:
