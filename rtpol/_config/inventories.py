@@ -33,8 +33,10 @@ def cached_service(config: Config, url: str) -> CachedService:
     return CachedService(url, config.state_folder / "inventories")
 
 
-def daemon_asker(config: Config, hurried: bool) -> Asker:
-    return lambda url, streams: cached_service(config, url).epochs(streams, hurried)
+def daemon_asker(config: Config, hurried: bool, services: dict[str, CachedService] | None = None) -> Asker:
+    """`services` gathers those that are asked, by URL, and has them used again."""
+    known = {} if services is None else services
+    return lambda url, streams: known.setdefault(url, cached_service(config, url)).epochs(streams, hurried)
 
 
 def refresh_period_s(config: Config) -> float | None:

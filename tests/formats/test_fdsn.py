@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 import threading
 
 import pytest
@@ -100,6 +101,106 @@ def test_a_failure_is_named_and_the_copy_serves(server, tmp_path, caplog, reply,
     assert CachedService(server.url, tmp_path).epochs(more, hurried=True) == fresh
     assert "using the copy from" in caplog.text
     assert "not asked for XX.CCC.00.HH?" in caplog.text
+
+
+def _without(tag):
+    return re.sub(f"<{tag}>.*?</{tag}>", "", DOCUMENTS[1])
+
+
+_ROOTS = (
+    '</InstrumentSensitivity><Stage number="1"><PolesZeros><PzTransferFunctionType>LAPLACE (RADIANS/SECOND)'
+    "</PzTransferFunctionType><Pole><Real>-1</Real><Imaginary>1</Imaginary></Pole></PolesZeros></Stage>"
+)
+_SWAP = 'startDate="2020-01-01T00:00:00Z" endDate="2022-01-01T00:00:00Z"'
+_CLOSED = DOCUMENTS[1].replace('startDate="2020-01-01T00:00:00Z"', _SWAP)
+_LATER = DOCUMENTS[1].replace('startDate="2020', 'startDate="2022')
+
+
+def joined(*documents):
+    stations = "".join(re.search("<Station .*</Station>", text, re.DOTALL)[0] for text in documents)
+    return re.sub("<Station .*</Station>", stations, DOCUMENTS[0], flags=re.DOTALL)
+
+
+def answer_with(server, *documents):
+    server.answer = lambda handler, _: handler.reply(200, joined(*documents).encode())
+
+
+@pytest.mark.parametrize(
+    ("whole", "worse", "named"),
+    [
+        ([DOCUMENTS[1]], [], "channels"),
+        ([DOCUMENTS[1]], [station_xml(CHANNELS[:2], "BBB")], "channels"),
+        ([DOCUMENTS[1]], [_without("Response")], "the gain"),
+        ([DOCUMENTS[1]], [_without("InputUnits")], "the gain"),
+        ([DOCUMENTS[1]], [DOCUMENTS[1].replace("<Value>4<", "<Value>0<")], "the gain"),
+        ([DOCUMENTS[1]], [_without("Azimuth")], "the direction"),
+        ([DOCUMENTS[1]], [DOCUMENTS[1].replace("<Dip>0<", "<Dip>400<")], "channels"),
+        ([DOCUMENTS[1]], [DOCUMENTS[1].replace("16.2", "162")], "the coordinates"),
+        ([DOCUMENTS[1].replace("</InstrumentSensitivity>", _ROOTS)], [DOCUMENTS[1]], "the response"),
+        ([_CLOSED, _LATER], [_CLOSED], "an epoch"),
+    ],
+    ids=range(10),
+)
+def test_what_an_answer_leaves_out_is_kept_and_named_also_over_restarts(server, tmp_path, whole, worse, named):
+    def asked(epochs):
+        return {epoch for epoch in epochs if epoch.sensor == "XX.BBB.00.HH"}
+
+    answer_with(server, DOCUMENTS[0], *whole)
+    before = asked(CachedService(server.url, tmp_path).epochs(STREAMS, hurried=True))
+    assert {(epoch.sensitivity, epoch.units, epoch.latitude_deg) for epoch in before} == {(4, "m/s", 16.2)}
+    answer_with(server, DOCUMENTS[0].replace("<Value>4<", "<Value>5<"), *worse)
+    for _ in range(2):
+        epochs = (service := CachedService(server.url, tmp_path)).epochs(STREAMS, hurried=True)
+        assert asked(epochs) == before
+        assert {epoch.sensitivity for epoch in epochs if epoch.sensor == "XX.AAA.00.HH"} == {5}
+        assert f"leaves out {named} of XX.BBB.00.HH, so" in service.problem
+    answer_with(server, DOCUMENTS[0], *whole)
+    assert (asked(service.epochs(STREAMS, hurried=True)), service.problem) == (before, None)
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        [_CLOSED],
+        [_LATER],
+        [_CLOSED, re.sub("<Response>.*?</Response>", "", _LATER)],
+        [DOCUMENTS[1].replace("<Azimuth>90<", "<Azimuth>0<")],
+    ],
+    ids=["ended", "another start", "a new instrument of unknown gain", "turned"],
+)
+def test_a_change_is_no_omission(server, tmp_path, changed):
+    (service := CachedService(server.url, tmp_path)).epochs(STREAMS, hurried=True)
+    answer_with(server, DOCUMENTS[0], *changed)
+    assert service.epochs(STREAMS, hurried=True) == StationService.parse(server.url).fetch(STREAMS)
+    assert service.problem is None
+
+
+def test_an_answer_of_stations_alone_takes_no_channel_away_and_does_not_linger(server, tmp_path):
+    whole = (service := CachedService(server.url, tmp_path)).epochs(STREAMS, hurried=True)
+    answer_with(server, station_xml([], "AAA"), station_xml([], "BBB"))
+    assert set(whole) < set(service.epochs(STREAMS, hurried=True))
+    server.answer = None
+    assert (service.epochs(STREAMS, hurried=True), service.problem) == (whole, None)
+
+
+@pytest.mark.parametrize("how", ["not asked for", "the copy is deleted"])
+def test_a_station_can_be_given_up(server, tmp_path, how):
+    (service := CachedService(server.url, tmp_path)).epochs(STREAMS, hurried=True)
+    server.serve(DOCUMENTS[0])
+    service.epochs(STREAMS, hurried=True)
+    [path] = tmp_path.iterdir()
+    assert f"delete {path}" in service.problem
+    if how == "the copy is deleted":
+        path.unlink()
+    epochs = service.epochs(STREAMS[:1] if how == "not asked for" else STREAMS, hurried=True)
+    assert ({epoch.sensor for epoch in epochs}, service.problem) == ({"XX.AAA.00.HH"}, None)
+
+
+def test_a_copy_that_cannot_be_written_serves_from_memory(server, tmp_path):
+    (tmp_path / "file").touch()
+    whole = (service := CachedService(server.url, tmp_path / "file/folder")).epochs(STREAMS, hurried=True)
+    server.serve(DOCUMENTS[0])
+    assert service.epochs(STREAMS, hurried=True) == whole
 
 
 def test_a_silent_endless_or_cut_answer_ends(server, monkeypatch):

@@ -1,4 +1,4 @@
-"""A station service's last good answer, kept on disk for when the service is down."""
+"""What a station service has told us, kept on disk for when it is down or leaves something out."""
 
 import hashlib
 import logging
@@ -14,11 +14,13 @@ from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.times import format_time
 from rtpol._formats.inventories.fdsn import TIMEOUT_S, ServiceError, StationService
+from rtpol._formats.inventories.omissions import fill_omissions
 from rtpol._formats.paths import atomic_write
 
 VERSION = 1
 
 _BRIEF_TIMEOUT_S = 10.0
+_NAMED_SENSORS = 5  # in a problem, which must stay a line that can be read
 
 _log = logging.getLogger(__name__)
 
@@ -35,9 +37,11 @@ class CachedService:
     def __init__(self, url: str, folder: Path) -> None:
         self._url, self._service = url, StationService.parse(url)
         self._path = folder / f"{hashlib.sha256(url.encode()).hexdigest()[:16]}.json"
+        self._unsaved: Copy | None = None
+        self.problem: str | None = None  # why the last `epochs` came from the copy, in whole or in part
 
     def epochs(self, streams: list[StreamPattern], hurried: bool) -> list[ChannelEpoch]:
-        """Fresh ones, or else the copy's. With neither, ServiceError. `hurried` waits less where there is a copy."""
+        """Fresh ones, completed by the copy. With neither, ServiceError. `hurried` waits less if there is a copy."""
         timeout_s = _BRIEF_TIMEOUT_S if hurried and self._path.exists() else TIMEOUT_S
         try:
             epochs = self._service.fetch(streams, timeout_s)
@@ -46,12 +50,20 @@ class CachedService:
                 raise ServiceError(f"{error}; there is no earlier copy to use") from None
             added = [name for name in map(str, streams) if name not in copy.streams]
             lacking = f", which was not asked for {', '.join(added):.200}" if added else ""
-            _log.warning("%s; using the copy from %s%s", error, format_time(copy.fetched_ns), lacking)
+            self._warn(f"{error}; using the copy from {format_time(copy.fetched_ns)}{lacking}")
             return copy.epochs
+        copy = self.copy()
+        epochs, omitted = fill_omissions(epochs, copy.epochs if copy else [], streams)
+        if omitted:
+            self._warn(self._describe(omitted))
+        else:
+            self.problem = None
         self._keep(Copy(time.time_ns() // 10**9 * 10**9, list(map(str, streams)), epochs))
         return epochs
 
     def copy(self) -> Copy | None:
+        if self._unsaved:
+            return self._unsaved
         try:
             saved = orjson.loads(self._path.read_bytes())
             if saved["version"] != VERSION:
@@ -63,6 +75,18 @@ class CachedService:
             _log.warning("the copy of %s in %s cannot be used: %s", self._url, self._path, error)
             return None
 
+    def _warn(self, problem: str) -> None:
+        self.problem = problem
+        _log.warning("%s", problem)
+
+    def _describe(self, omitted: dict[str, str]) -> str:
+        named = ", ".join(f"{omitted[sensor]} of {sensor}" for sensor in sorted(omitted)[:_NAMED_SENSORS])
+        others = f" and more for {len(omitted) - _NAMED_SENSORS} other sensors" * (len(omitted) > _NAMED_SENSORS)
+        return (
+            f"{self._url} leaves out {named}{others}, so the earlier values are kept; "
+            f"to give them up, delete {self._path} and reload"
+        )
+
     def _keep(self, copy: Copy) -> None:
         saved = {"version": VERSION, "url": self._url, **copy._asdict(), "epochs": list(map(asdict, copy.epochs))}
         try:
@@ -70,7 +94,10 @@ class CachedService:
             with atomic_write(self._path) as file:
                 file.write(orjson.dumps(saved))
         except (OSError, RtpolError) as error:
-            _log.warning("no copy of %s can be kept: %s", self._url, error)
+            self._unsaved = copy
+            _log.warning("the copy of %s can be kept only in memory: %s", self._url, error)
+        else:
+            self._unsaved = None
 
 
 def _epoch(saved: dict[str, Any]) -> ChannelEpoch:
