@@ -168,6 +168,18 @@ async def test_a_bad_record_is_counted_and_changes_nothing_else(serve, listen, v
     assert saved[""]["newest_ns"] == saved["XX.A"]["ends_ns"][".HHZ"] == (T0 + 2) * NS
 
 
+@pytest.mark.parametrize("kind", ["steim", "crc", "empty", "rate"])
+async def test_a_station_whose_records_are_all_bad_is_named_until_a_good_one_comes(serve, listen, kind):
+    log = miniseed("XX.B..LOG", 9, b"GPS lock", rate=0, encoding=0)[0]
+    server = await serve(Server(frames(4, [BAD[kind][1], log] * 3), frame(4, 7, seconds(0)[0])))
+    listener = listen(server, "XX.*.*.*")
+    await until(lambda: len(listener.drops) == 6)
+    assert [(name, text[:8]) for name, text in listener.status.problems.items()] == [("XX.A", "unusable")]
+    await server.hang_up()
+    await listener.gets([(A, 0)])
+    assert listener.status.problems == {}
+
+
 async def test_garbage_is_counted_without_reconnecting(serve, listen, version):
     data = b"\0\xffSL junk".join(frame(version, number, record) for number, record in enumerate(seconds(0, 1, 2)))
     listener = listen(await serve(Server(data)), A, protocol=version)

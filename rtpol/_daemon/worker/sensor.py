@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _FAILED_S = 60.0  # for how long a failure shows
 _GPS_ERA_S = 1024 * 7 * 86_400  # a receiver whose week number has rolled over is this far behind
 _ROLLOVER_MARGIN_S = 86_400
+_STUCK_RECORDS = 4  # data moves on with its slowest component, whose next record may be longer than any so far
 
 
 class Sensor:
@@ -38,7 +39,9 @@ class Sensor:
         self.unsaved = False
         self.queued = False  # for its filters to run
         self.heard_s = now_s
-        self._record_s = 0.0
+        self._record_s = self._longest_record_s = 0.0
+        self._processed_ns: int | None = None
+        self._advanced_s = now_s  # when `_processed_ns` last changed, or else no record was coming
         self._feed_delay_s: float | None = None
         self._tails_given = self._last_revisions_given = False
         self._early = EarlyRevisions()
@@ -47,6 +50,7 @@ class Sensor:
     def push(self, records: list[Record], now_s: float, wall_ns: int) -> list[Output]:
         last = records[-1]
         self._record_s = len(last.samples) / last.rate_hz
+        self._longest_record_s = max(self._longest_record_s, self._record_s)
         self._feed_delay_s = (wall_ns - last.start_ns) / NS - self._record_s
         self.records += len(records)
         self.heard_s, self.unsaved, self._tails_given, self._last_revisions_given = now_s, True, False, False
@@ -78,7 +82,11 @@ class Sensor:
     def tend(self, now_s: float, stale_s: float) -> list[Output]:
         """Give up on late records, and on a silent sensor's next one."""
         outputs = self._guarded(self._settle, now_s)
-        if self.is_stale(now_s, stale_s):
+        is_stale, processor = self.is_stale(now_s, stale_s), self.pipeline.processor
+        processed_ns = processor.end_ns if processor else None
+        if is_stale or processed_ns != self._processed_ns:
+            self._processed_ns, self._advanced_s = processed_ns, now_s
+        if is_stale:
             outputs += self._last_revisions() + self.tails()
         return outputs
 
@@ -101,14 +109,20 @@ class Sensor:
         """A sensor whose records are long, as at low rates, may be silent for two of them."""
         return now_s - self.heard_s > max(stale_s, 2 * self._record_s)
 
+    def _is_stuck(self, stale_s: float) -> bool:
+        """Whether records keep coming that bring nothing new."""
+        return self.heard_s - self._advanced_s > max(stale_s, _STUCK_RECORDS * self._longest_record_s)
+
     def assess(self, now_s: float, stale_s: float, source_problem: Callable[[SensorId], str | None]) -> Condition:
         if now_s - self._failure[0] < _FAILED_S:
             return Condition("failed", self._failure[1])
         if not self.records or self.is_stale(now_s, stale_s):
-            stale = self.is_stale(now_s, stale_s) and self.pipeline.aligner.newest_ns is not None
+            stale = self.is_stale(now_s, stale_s)
             state, reason = ("stale", f"no data for over {stale_s:g} s") if stale else ("waiting", "no data yet")
             return Condition(state, "; ".join(filter(None, (reason, source_problem(self.id)))))
         condition = self.pipeline.condition()
+        if self._is_stuck(stale_s) and condition.state in ("running", "warming_up"):
+            return Condition("stale", f"no usable data for over {stale_s:g} s, though records keep coming")
         if self._has_rolled_over and condition.state == "degraded":
             return Condition("degraded", "doubtful clock: its time is 1,024 weeks behind, as after a GPS rollover")
         if self.problem and condition.state in ("running", "warming_up"):

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from rtpol._core.sensors.patterns import StreamPattern
 from rtpol._core.sensors.record import Record, SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.tasks import Watch
+from rtpol._daemon.worker.absences import Absences
+from rtpol._daemon.worker.sensor import Sensor
 from rtpol._seedlink.client.client import ClientOptions, ClientStatus, SeedLinkClient, merge_positions
 
 log = logging.getLogger(__name__)
@@ -42,6 +45,8 @@ class _Source:
     patterns: tuple[StreamPattern, ...]
     client: SeedLinkClient
     task: asyncio.Task[None]
+    absences: Absences
+    started_s: float
 
 
 class Sources:
@@ -61,6 +66,7 @@ class Sources:
 
     async def configure(self, assignment: Assignment) -> None:
         """Start, stop or restart only the connections whose settings have changed."""
+        self._assignment = assignment
         config, seen, wanted = assignment.config, Counter[str](), {}
         for number, table in enumerate(config.tables.sources):
             seen[address := str(table.address)] += 1
@@ -95,6 +101,24 @@ class Sources:
             down = [key for key in down if any(p.matches_sensor(sensor) for p in self._running[key].patterns)]
         return f"not connected to {down[0]}" if down else None
 
+    def absent_stations(self, sensors: Collection[SensorId]) -> list[Sensor]:
+        """Stale sensors that stand in the lists for stations that have brought none, as of the last `refresh`."""
+        assignment, now_s, absent = self._assignment, time.monotonic(), {}
+        for key, source in self._overdue().items():
+            problems = self._statuses[key].problems if key in self._statuses else {}
+            for name in source.absences.stations(sensors, problems):
+                sensor = absent[name] = Sensor(name, assignment.plan, assignment.inventory, source.started_s)
+                sensor.condition = sensor.assess(now_s, assignment.config.tables.sensors.stale_s, self.problem)
+        return list(absent.values())
+
+    def unmatched_wildcards(self, sensors: Collection[SensorId]) -> list[str]:
+        return [pattern for source in self._overdue().values() for pattern in source.absences.wildcards(sensors)]
+
+    def _overdue(self) -> dict[str, _Source]:
+        """The sources whose stations have had the time to send something."""
+        before_s = time.monotonic() - self._assignment.config.tables.sensors.stale_s
+        return {key: source for key, source in self._running.items() if source.started_s < before_s}
+
     def report(self) -> dict[str, Any]:
         self.refresh()
         return {
@@ -114,7 +138,8 @@ class Sources:
 
         owns = assignment.owns if assignment.is_shared else None
         client = SeedLinkClient(options, deliver, self._drop, self._saved.get(key), owns)
-        self._running[key] = _Source(settings, options.patterns, client, task := asyncio.create_task(client.run()))
+        task, absences = asyncio.create_task(client.run()), Absences(options.patterns, assignment)
+        self._running[key] = _Source(settings, options.patterns, client, task, absences, time.monotonic())
         self._watch(task)
 
     async def _stop(self, keys: list[str]) -> None:

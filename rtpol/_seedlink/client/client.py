@@ -19,6 +19,7 @@ from rtpol._seedlink.client.future import FutureRecords
 from rtpol._seedlink.client.positions import MARGIN_NS, Positions, Saved, merge_positions
 from rtpol._seedlink.client.requests import Owns, Selection, is_wildcard
 from rtpol._seedlink.client.subscription import StartOverError, Subscription
+from rtpol._seedlink.client.unusable import UnusableRecords, motion_channel
 from rtpol._seedlink.wire import Junk, LinkError, Packet
 
 __all__ = ["ClientOptions", "ClientStatus", "SeedLinkClient", "merge_positions"]
@@ -39,7 +40,7 @@ class ClientStatus:
     protocol: int | None
     connections: int  # that were set up so far
     error: str | None  # why the last connection failed, until records flow again; or that they are dated in the future
-    problems: dict[str, str]  # by NET.STA; each begins with "rejected", "silent" or "future"
+    problems: dict[str, str]  # by NET.STA; each begins with "rejected", "silent", "unusable" or "future"
 
 
 class SeedLinkClient:
@@ -61,7 +62,7 @@ class SeedLinkClient:
             self._positions.begin(options.start_ns)
         self._subscription = Subscription(self._selection, self._positions, shared=owns is not None)
         self._decoder = Decoder()
-        self._future = FutureRecords()
+        self._future, self._unusable = FutureRecords(), UnusableRecords()
         self._wants = lru_cache(MAX_CHANNELS)(self._selection.wants_channel)
         self._names: dict[tuple[SensorId, str], tuple[str, str]] = {}
         self._unproven: set[str] = set()  # resumed by sequence number, and not heard from since
@@ -85,6 +86,7 @@ class SeedLinkClient:
         problems |= {
             name: f"rejected by the server: {reply:.120}" for name, reply in self._subscription.rejected.items()
         }
+        problems |= {name: f"unusable: {cause}" for name, cause in self._unusable.causes(now - options.stall_s).items()}
         error, ahead_s = self._error, self._future.ahead_s(options.stall_s)
         problems |= {name: f"future: its records are {_ahead(seconds)}" for name, seconds in ahead_s.items()}
         if ahead_s and not error:
@@ -184,7 +186,13 @@ class SeedLinkClient:
                         accepted.append((*names, event.sequence, record))
             except BadRecordError as error:
                 self._drop(error.reason, str(error))
+                if error.reason != "future":
+                    self._note_unusable(event.record, str(error))
         return accepted
+
+    def _note_unusable(self, record: bytes, cause: str) -> None:
+        if (channel := motion_channel(record)) and self._wants(*channel):
+            self._unusable.note(f"{channel[0].network}.{channel[0].station}", cause, time.monotonic())
 
     def _admit(self, record: Record) -> tuple[str, str] | None:
         sensor, component = key = record.sensor, record.component
@@ -215,6 +223,7 @@ class SeedLinkClient:
         for station, channel, sequence, record in accepted:
             self._positions.advance(station, channel, sequence, record)
             self._heard_at[station] = now
+            self._unusable.clear(station)
             by_time.discard(station)
             timed.pop(station, None)
         self._error, self._retry_s = None, _FIRST_RETRY_S

@@ -1,12 +1,13 @@
 """What only a clock can tell about a sensor: stops, stale feeds and GPS rollovers."""
 
+import numpy as np
 import pytest
 
 from rtpol._config.load import Config
 from rtpol._core.results.trigger import Trigger
 from rtpol._core.sensors.inventory import Inventory
 from rtpol._daemon.worker.sensor import Sensor
-from tests.support.feeds import NS, SENSOR, T0, records, shaken, triggers
+from tests.support.feeds import NS, SENSOR, T0, noise, records, shaken, triggers
 
 PLAN = Config.build({"filters": {}, "triggers": {"local": {}}}, None).plan
 FEED = records(shaken(50, [30]), 20)
@@ -49,6 +50,44 @@ def test_a_stale_feed_gives_its_last_arrival_and_what_follows_is_numbered_after_
     assert [trigger.revision for trigger in found] == list(range(len(found)))
     (unbroken,) = triggers(new_sensor().push(FEED, 0, T0))
     assert (found[-1].id, found[-1].time, found[-1].snr) == (unbroken.id, unbroken.time, unbroken.snr)
+
+
+def state_at(sensor, now_s):
+    sensor.tend(now_s, STALE_S)
+    return sensor.assess(now_s, STALE_S, lambda _: None).state
+
+
+def test_a_sensor_that_never_sends_turns_stale_and_recovers():
+    sensor = new_sensor()
+    assert [state_at(sensor, now_s) for now_s in (STALE_S - 1, STALE_S + 1)] == ["waiting", "stale"]
+    sensor.push(FEED, 500, T0)
+    assert state_at(sensor, 500) == "running"
+
+
+@pytest.mark.parametrize(
+    ("bring", "is_usable"),
+    [
+        (lambda at_s: records(noise(5, seed=at_s), start_s=at_s), True),
+        (lambda at_s: FEED[-3:], False),
+        (lambda at_s: records(noise(5), start_s=-at_s), False),
+        (lambda at_s: records(noise(5) * np.nan, start_s=at_s), False),
+        (lambda at_s: records(noise(5, seed=at_s) * [[1], [np.nan], [1]], start_s=at_s), False),
+        (lambda at_s: records(noise(5) * 0, start_s=at_s), False),
+        (lambda at_s: records(noise(5), start_s=at_s, codes="456"), False),
+    ],
+    ids=["good", "repeats", "old", "NaN", "NaN on one", "zeros", "other components"],
+)
+def test_records_that_bring_nothing_usable_do_not_keep_a_sensor_running(bring, is_usable):
+    sensor = new_sensor()
+    sensor.push(FEED, 50, T0 + 50 * NS)
+    for at_s in range(50, 200, 5):
+        sensor.push(bring(at_s), at_s + 5, T0 + (at_s + 5) * NS)
+        state = state_at(sensor, at_s + 5)
+    assert state in (("running",) if is_usable else ("stale", "degraded", "incomplete"))
+    for at_s in range(200, 260, 5):
+        sensor.push(records(noise(5, seed=at_s), start_s=at_s), at_s + 5, T0 + (at_s + 5) * NS)
+        state = state_at(sensor, at_s + 5)
+    assert state == "running"
 
 
 @pytest.mark.parametrize(("weeks", "state", "flags"), [(1024, "degraded", ["doubtful_clock"]), (900, "running", [])])
