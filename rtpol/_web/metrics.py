@@ -98,6 +98,8 @@ def _service(config: Config, own: Json, ready: bool) -> Iterator[Metric]:
     yield _family("build_info", "The running version.", "version", [((_VERSION,), 1)])
     yield _family("ready", "1 while data flows in and out.", "", [((), ready)])
     yield _family("config_reload_ok", "0 if the last reload was refused.", "", [((), not own["reload_problem"])])
+    text = "0 while station metadata cannot be renewed, in whole or in part."
+    yield _family("inventory_ok", text, "", [((), not own["inventory_problems"])])
     yield _family("triggers_total", "Triggers, by the phase of their first revision.", "detector phase", triggers)
     yield _family("events_total", "Network events.", "detector", events)
 
@@ -152,7 +154,7 @@ def _inputs(reports: Reports) -> Iterator[Metric]:
         ("source_connections_total", "connections", "SeedLink connections made."),
     ):
         yield _family(name, text, "source worker", (((at, n), source[key]) for at, n, source in sources))
-    text = "1 for a station that its server rejected, or that is silent."
+    text = "1 for a station that its server rejected, that is silent, or whose records are dropped."
     yield _family("station_problem", text, "source station problem", ((labels, 1) for labels in sorted(problems)))
     yield _family("dropped_records_total", "Records that were not used.", "reason worker", records)
     yield _family("dropped_samples_total", "Samples that were not used.", "reason worker", samples)

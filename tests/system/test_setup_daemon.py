@@ -1,3 +1,4 @@
+import json
 import signal
 import tomllib
 
@@ -47,3 +48,29 @@ def test_from_init_to_a_daemon_that_follows_its_station_service(rig, service, tm
     daemon.start()
     wait_for_latitude(3)
     assert "using the copy from" in daemon.log()
+
+
+def test_a_partial_answer_takes_nothing_away_and_is_named_until_it_is_whole(rig, service, tmp_path):
+    server = rig.replay([saved(noise_stream(), tmp_path / "a.mseed")], "--speed", "0")
+    source = {"inventory": service.url, "inventory_refresh_s": 1}
+    daemon = rig.daemon(server, None, {"source": source, "filters": {}}).start()
+
+    def is_named():
+        problems = json.loads(daemon.get("/readyz")[1])["problems"]
+        return any("leaves out channels of XX.AAA.00.HH" in problem for problem in problems)
+
+    def wait_for_metadata():
+        wanted = {"units": "m/s", "latitude_deg": 1}
+        wait_for(lambda: wanted.items() <= daemon.stations().get("XX.AAA.00.HH", {}).items(), daemon.log)
+
+    wait_for_metadata()
+    other = placed(2).replace("AAA", "BBB")
+    service.serve(other)
+    wait_for(is_named, daemon.log)
+    assert daemon.metric("rtpol_inventory_ok") == 0
+    assert daemon.terminate() == 0
+    daemon.start()
+    wait_for_metadata()
+    assert is_named()
+    service.serve(placed(1), other)
+    wait_for(lambda: not is_named() and daemon.metric("rtpol_inventory_ok"), daemon.log)

@@ -95,7 +95,7 @@ def test_a_silent_feed_turns_stale_with_its_tails_and_unknown_stations_are_named
     wait_for(lambda: daemon.metric("rtpol_source_connections_total") > 1, "a new connection")
     wait_for(lambda: str(daemon.tables["sources"][0]["seedlink"]) in daemon.stations()["XX.GONE..BH"]["reason"], "why")
     wait_for(lambda: daemon.metric("rtpol_sensor_state", sensor="XX.S0.00.BH", state="stale") == 1, "the state")
-    assert heard.json("station/XX/GONE/--/BH")[-1]["state"] == "waiting"
+    wait_for(lambda: heard.json("station/XX/GONE/--/BH")[-1]["state"] == "stale", "the unknown station")
     status, body = daemon.get("/readyz")
     assert (status, "no data is arriving" in body) == (503, True)
 

@@ -13,6 +13,7 @@ from rtpol._daemon.service.view import View
 
 OUTPUT = {"connected": True, "refused": False, "problems": [], "storage_problem": None}
 REPORT = dict.fromkeys(("checkpoint_problem", "limit_problem")) | {"outputs": {}, "unsuited": 0}
+REPORT |= {"stale": [], "unmatched": []}
 REPORT |= {"sources": {"server": {"connected": True, "error": None}}, "states": {"running": 1}}
 
 

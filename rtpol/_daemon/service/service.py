@@ -19,7 +19,7 @@ from rtpol._daemon.logs import configure_logs
 from rtpol._daemon.memory import calm_collector, release_memory
 from rtpol._daemon.service import systemd
 from rtpol._daemon.service.announcer import Announcer, News
-from rtpol._daemon.service.inventories import follow_inventories
+from rtpol._daemon.service.inventories import Inventories
 from rtpol._daemon.service.pool import Pool, fitting_workers
 from rtpol._daemon.service.view import View
 from rtpol._daemon.tasks import watcher
@@ -40,6 +40,7 @@ class Service:
         self.on_ready: Callable[[], None] = lambda: None
         self.on_news: Callable[[News], None] = lambda news: None
         self._load, self._shard = load, shard
+        self._inventories = Inventories()
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._watch = watcher(self._fail)
@@ -66,6 +67,7 @@ class Service:
             await announcer.open()
             self._pool = Pool(announcer.handlers, lock)
             self._view = View(assignment, self._pool, announcer)
+            self._view.inventories = self._inventories
             address = await stack.enter_async_context(serve_http(self._view))
             calm_collector()
             announcer.start()
@@ -91,7 +93,8 @@ class Service:
 
     def _assignment(self) -> Assignment:
         config = self._load()
-        return Assignment(config, check_for_daemon(config), self._shard, Share())
+        epochs = check_for_daemon(config, self._inventories.asker(config, hurried=True))
+        return Assignment(config, epochs, self._shard, Share())
 
     def _worker_count(self) -> int:
         assignment = self._view.assignment
@@ -106,7 +109,7 @@ class Service:
         await self._pool.start(self._view.assignment, self._worker_count())
         systemd.notify("READY=1")
         self.on_ready()
-        refreshing = asyncio.create_task(follow_inventories(lambda: self._view.assignment, self._adopt))
+        refreshing = asyncio.create_task(self._inventories.follow(lambda: self._view.assignment, self._adopt))
         self._watch(refreshing)
         try:
             await self._reload_and_refit()

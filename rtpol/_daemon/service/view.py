@@ -10,12 +10,14 @@ from rtpol._core.sensors.inventory import ChannelEpoch
 from rtpol._core.sensors.record import SensorId
 from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
+from rtpol._daemon.service.inventories import Inventories
 from rtpol._daemon.service.pool import Pool
 from rtpol._formats.payloads import to_plain
 from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore
 from rtpol._web.view import CatalogueView, Health, Reports
 
 _TROUBLE = ("incomplete", "degraded", "paused", "stale", "failed")
+_NAMED_SENSORS = 5  # in a problem, which must stay a line that can be read
 _ANSWER_S, _LONG_ANSWER_S = 2.0, 7.0
 _FRESH_S_PER_SENSOR = 0.001  # however many ask, reports take a small part of the workers' time
 _CONNECTING_S = 10.0  # after the workers have started, for the first connections and records
@@ -29,6 +31,7 @@ class View:
     def __init__(self, assignment: Assignment, pool: Pool, announcer: Announcer) -> None:
         self.assignment, self.pool, self.announcer = assignment, pool, announcer
         self.reload_problem: str | None = None
+        self.inventories = Inventories()
         self._gathering: dict[bool, asyncio.Task[Reports]] = {}
         self._gathered_s = {False: 0.0, True: 0.0}
         self._starting_s = time.monotonic()  # when a worker was last seen starting
@@ -68,6 +71,7 @@ class View:
             "output": announcer.delivery.report(),
             "restarts": [worker.restarts for worker in self.pool.workers],
             "reload_problem": self.reload_problem,
+            "inventory_problems": self.inventories.problems(self.config),
             "storage_problems": [announcer.journal.problem, self.waveforms.problem],
             "earthquakes": announcer.earthquakes.report(),
             "sensor_checks": announcer.earthquakes.sensor_checks,
@@ -146,6 +150,7 @@ class View:
         total, states = states.total(), states - Counter(paused=sum(r["unsuited"] for r in reports.values()))
         problems += [report["limit_problem"] for report in reports.values()]
         problems += [f"{n} of {total} sensors: {state}" for state, n in states.items() if state in _TROUBLE]
+        problems += _silences(reports) + self.inventories.problems(self.config)
         idle_shard = self.assignment.shard.total > 1 and not total and not any(s["error"] for _, s in sources)
         if not idle_shard and not self._data_flows(reports):
             blocking.append("no data is arriving")
@@ -177,3 +182,12 @@ class View:
             in_order = sorted(self.assignment.epochs, key=lambda epoch: epoch.start_ns)
             self._placed = self.assignment, {epoch.sensor: epoch for epoch in in_order}
         return self._placed[1]
+
+
+def _silences(reports: Reports) -> list[str]:
+    """A wildcard is silent only if it has brought no worker a sensor."""
+    unmatched = Counter(pattern for report in reports.values() for pattern in set(report["unmatched"]))
+    names = sorted(pattern for pattern, workers in unmatched.items() if workers == len(reports))
+    names += sorted(name for report in reports.values() for name in report["stale"])
+    others = f" and {len(names) - _NAMED_SENSORS} more" * (len(names) > _NAMED_SENSORS)
+    return [f"no usable data from {', '.join(names[:_NAMED_SENSORS])}{others}"] if names else []

@@ -91,9 +91,15 @@ class Worker:
 
     async def report(self, with_sensors: bool) -> dict[str, Any]:
         engine = self._engine
+        sensors = await engine.report() if with_sensors else []
+        is_full = bool(engine.admission.problem(time.monotonic()))  # a station may then lack a place, and not data
+        absent = [] if is_full else self._sources.absent_stations(engine.sensors)
+        listed = [*engine.sensors.values(), *absent]
         return {
-            "sensors": await engine.report() if with_sensors else [],
-            "states": Counter(sensor.condition.state or "waiting" for sensor in engine.sensors.values()),
+            "sensors": sensors + [sensor.report() for sensor in absent if with_sensors],
+            "states": Counter(sensor.condition.state or "waiting" for sensor in listed),
+            "stale": [sensor.name for sensor in listed if sensor.condition.state == "stale"],
+            "unmatched": [] if is_full else self._sources.unmatched_wildcards(engine.sensors),
             "unsuited": engine.unsuited,
             "limit_problem": engine.admission.problem(time.monotonic()),
             "sources": self._sources.report(),

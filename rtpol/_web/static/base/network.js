@@ -26,7 +26,7 @@ const isLearning = (station, stage) => station.noise[stage]?.state === "warming_
 export function describeNetwork(status, reported, earthquakes) {
   const stations = reported.map((s) => ({
     ...s,
-    delay: s.state === "stale" ? status.now_s - s.last_sample_s : s.feed_delay_s,
+    delay: s.state === "stale" && s.last_sample_s != null ? status.now_s - s.last_sample_s : s.feed_delay_s,
   }));
   const newest = newestSample(stations);
   const delay = median(stations.map((s) => s.feed_delay_s).filter((value) => value != null));
