@@ -18,7 +18,6 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from rtpol._daemon.service.earthquakes.desk import Desk
 
 from rtpol._config.load import Config
 from rtpol._core.results.reading import Reading
@@ -26,6 +25,7 @@ from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
 from rtpol._formats.earthquakes.evidence import MOST_PIECES, encode_evidence
 from tests.support.rig import Rig, wait_for
+from tests.support.simulated_live import Daemon
 from tests.support.simulation import START, Network, ns, trigger
 
 EVERY_S = 20
@@ -92,7 +92,7 @@ def steps(network, quakes, end_s):
         yield [one.id for one in own], messages(own + readings)
 
 
-async def paced(desk, prepared, heard_s):
+async def paced(service, prepared, heard_s):
     """Return the event loop's longest pause."""
     began_s, longest_s = time.monotonic(), 0.0
     for number, (keys, payloads) in enumerate(prepared):
@@ -101,7 +101,7 @@ async def paced(desk, prepared, heard_s):
         longest_s = max(longest_s, time.monotonic() - due_s)
         heard_s.update((key, [time.monotonic()]) for key in keys)
         for payload in payloads:
-            desk.take("0", payload)
+            service.take("0", payload)
     return longest_s
 
 
@@ -118,29 +118,26 @@ async def service_alone(folder, seconds):
     ]
     (folder / "state").mkdir()
     assignment = Assignment(Config.build({}, folder), network.epochs(), Share(), Share())
-    desk, heard_s, first = Desk(assignment, assignment.outbox("events")), {}, []
-    await desk.open()
-    running = asyncio.create_task(desk.run())
+    daemon, heard_s, first = await Daemon(assignment, []).start(), {}, []
+    service = daemon.service
     for _, payloads in prepared[:lead]:
         for payload in payloads:
-            desk.take("0", payload)
-    while desk.report()["queue_bytes"]:  # noqa: ASYNC110
+            service.take("0", payload)
+    while service.report()["queue_bytes"]:  # noqa: ASYNC110
         await asyncio.sleep(1)
     await asyncio.sleep(2)
-    desk.listeners.append(lambda one: one.revision == 0 and first.append((time.monotonic(), one)))
+    service.listeners.append(lambda one: one.revision == 0 and first.append((time.monotonic(), one)))
     gc.freeze()  # the prepared input is not the service's to collect
     cpu_s = time.process_time()
-    pause_s = await paced(desk, prepared[lead:], heard_s)
+    pause_s = await paced(service, prepared[lead:], heard_s)
     cores = (time.process_time() - cpu_s) / seconds
     new = [(at_s, one) for at_s, one in first if (one.time - START).total_seconds() > LEAD_S - 5]
     delays_s = [delay_s([arrival.trigger_id for arrival in one.arrivals], at_s, heard_s) for at_s, one in new]
     show("The service, 1,000 stations", sum(quake.time_s >= LEAD_S for quake in quakes), delays_s)
     print(f"  {cores:.2f} of a core; the event loop paused for {pause_s:.2f} s at most")
-    pause_s = await paced(desk, flood, {})
+    pause_s = await paced(service, flood, {})
     print(f"  with {FLOOD_A_SECOND:,} triggers a second for {FLOOD_S} s, it paused for {pause_s:.2f} s at most")
-    desk.stop()
-    await running
-    await desk.close()
+    await daemon.stop()
 
 
 if __name__ == "__main__":

@@ -4,22 +4,28 @@
 
 The simulated stations cover a disc 800 km across. Each gives 30 false triggers and 120 weak candidates an hour. An
 earthquake comes every 20 s, and is picked out to between 40 and 250 km. With --flood, every station triggers once a
-second instead. The associator is called four times a second of data, as the daemon does at most.
+second instead. The locator is called four times a second of data, as the daemon does at most.
 """
 
 import argparse
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from pathlib import Path
 
 import numpy as np
 
+from rtpol._core.results.reading import Reading
 from rtpol._core.results.trigger import Candidate
-from rtpol._earthquakes.associator import Associator
+from rtpol._daemon.service.earthquakes.archive import Archive
+from rtpol._daemon.service.earthquakes.inbox import Received
+from rtpol._daemon.service.earthquakes.locating import Locating, Setup
 from rtpol._earthquakes.settings import EarthquakeSettings
+from rtpol._formats.earthquakes.evidence import encode_evidence
 from tests.support.simulation import START, Network, ns
 
 CALLS_A_SECOND = 4
 REPORT_S = 5
+STALE_S = 120
 
 
 def main():
@@ -40,24 +46,24 @@ def main():
     for item in evidence:
         calls[int((getattr(item, "trigger", item).decided_at - START).total_seconds() * CALLS_A_SECOND)].append(item)
 
-    associator, sensors = Associator(network.epochs(), EarthquakeSettings()), list(network.places)
-    latest, waits_s, longest_s, began_s = {}, [], 0.0, time.process_time()
-    for call in range(duration_s * CALLS_A_SECOND):
-        now_s, turns, call_s = call / CALLS_A_SECOND, REPORT_S * CALLS_A_SECOND, time.process_time()
-        for item in calls[call]:
-            associator.add(item)
-        for sensor in sensors[call % turns :: turns]:
-            associator.progress(sensor, ns(now_s - REPORT_S), ns(now_s), True)
+    setup, sensors = Setup(network.epochs(), EarthquakeSettings(), (), STALE_S), list(network.places)
+    locating = Locating(setup, Archive(Path("unused")), lambda minute: ())
+    latest, dropped, waits_s, longest_s, total_s = {}, Counter(), [], 0.0, 0.0
+    for call in range((duration_s + 2 * STALE_S) * CALLS_A_SECOND):
+        now_s, turns = call / CALLS_A_SECOND, REPORT_S * CALLS_A_SECOND
+        readings = [Reading(one, ns(now_s - REPORT_S), ns(now_s), True, []) for one in sensors[call % turns :: turns]]
+        messages = [Received(call, "0", encode_evidence(calls[call] + readings))] if now_s < duration_s else []
         while True:
-            revisions = associator.advance()
-            spent_s, call_s = time.process_time() - call_s, time.process_time()
-            longest_s = max(longest_s, spent_s)
-            waits_s += [spent_s for revision in revisions if revision.revision == 0]
-            latest |= {revision.id: revision for revision in revisions}
-            if not associator.behind:
+            began_s = time.process_time()
+            step, messages = locating.advance(messages, now_s, START.timestamp() + now_s), []
+            spent_s = time.process_time() - began_s
+            longest_s, total_s = max(longest_s, spent_s), total_s + spent_s * (now_s < duration_s)
+            waits_s += [spent_s for revision in step.revisions if revision.revision == 0]
+            latest |= {revision.id: revision for revision in step.revisions}
+            dropped.update({drop.reason: drop.pieces for drop in step.drops})
+            if not step.is_behind:
                 break
-    share = (time.process_time() - began_s) / duration_s
-    latest |= {revision.id: revision for revision in associator.flush()}
+    share = total_s / duration_s
 
     finals = [revision for revision in latest.values() if revision.status == "final"]
     located = [final for final in finals if final.kind == "local"]
@@ -72,7 +78,7 @@ def main():
     print(
         f"found {found} of {len(quakes)}, with {len(finals) - found} others and {len(latest) - len(finals)} withdrawn"
     )
-    print(f"share of one core: {share:.2f}; longest call: {longest_s:.2f} s; dropped: {dict(associator.counts)}")
+    print(f"share of one core: {share:.2f}; longest call: {longest_s:.2f} s; dropped: {dict(dropped)}")
     if waits_s:
         print(f"call that gives a first revision: median {np.median(waits_s):.3f} s, longest {max(waits_s):.3f} s")
 

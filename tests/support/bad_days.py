@@ -9,6 +9,7 @@ import time
 from collections import Counter, deque
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from tests.support import simulated_live
@@ -241,7 +242,7 @@ def _notice_faults(target, taken, catalogue, crashes_s, counts):
     for one in catalogue:
         own = [(at_s, notice) for at_s, notice in taken if notice.earthquake_id == one["id"]]
         told = own[:1]
-        for (last_s, last), (at_s, notice) in zip(own, own[1:], strict=False):
+        for (last_s, last), (at_s, notice) in pairwise(own):
             is_in_doubt = any(last_s <= crash_s <= min(at_s, last_s + _IN_DOUBT_S) for crash_s in crashes_s)
             if is_in_doubt and notice.reason == last.reason:
                 counts["repeats after a crash"] += 1

@@ -13,6 +13,7 @@ from rtpol._daemon.service.view import View
 
 OUTPUT = {"connected": True, "refused": False, "problems": [], "storage_problem": None}
 REPORT = dict.fromkeys(("checkpoint_problem", "limit_problem")) | {"outputs": {}, "unsuited": 0}
+REPORT |= {"stale": [], "unmatched": []}
 REPORT |= {"sources": {"server": {"connected": True, "error": None}}, "states": {"running": 1}}
 
 
@@ -32,9 +33,9 @@ def view_of(worker):
     announcer = SimpleNamespace(
         problem=None,
         journal=SimpleNamespace(problem=None),
-        notifier=SimpleNamespace(problems=[]),
+        notifier=SimpleNamespace(problems=[], storage_problem=None),
         delivery=SimpleNamespace(report=lambda: OUTPUT),
-        earthquakes=SimpleNamespace(report=lambda: {"problem": None}),
+        earthquakes=SimpleNamespace(report=lambda: {"problems": [], "warnings": []}),
     )
     assignment = Assignment(Config.build({}, Path()), [], Share(), Share())
     return View(assignment, SimpleNamespace(workers=[worker]), announcer)

@@ -331,8 +331,9 @@ async def test_a_stuck_search_holds_up_neither_the_loop_nor_the_disk_and_is_name
     for piece in EVIDENCE:
         daemon.take([piece])
     assert await daemon.service.secure()
+    later_s = time.monotonic() + 61
     with monkeypatch.context() as patch:
-        patch.setattr(time, "monotonic", lambda now_s=time.monotonic() + 61: now_s)
+        patch.setattr(time, "monotonic", lambda: later_s)
         report = daemon.service.report()
     release.set()
     await daemon.stop()
