@@ -259,6 +259,21 @@ async def test_held_messages_come_again_in_order_and_nothing_else_does(tmp_path,
     assert drain(outbox) == ["w0", "w2", "w6"]
 
 
+async def test_a_held_message_stays_held_while_older_ones_are_read_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox_module, "_READ_AHEAD_BYTES", 1)  # one message
+    outbox, clock = await filled(tmp_path / "o", map(waveform, range(5)))
+    taken, topics = list(iter(outbox.take, None)), []
+    for message in taken[:3]:
+        outbox.hold(message)
+    outbox.release()
+    for message in taken[3:]:
+        outbox.hold(message)
+    for _ in range(5):
+        await wait(outbox, clock, 3)
+        topics += drain(outbox)
+    assert (topics, outbox.held) == (["w0", "w1", "w2"], 2)
+
+
 async def test_shedding_is_reported_for_a_while(tmp_path):
     outbox, clock = await filled(tmp_path / "o", map(waveform, range(5)), limit_bytes=2000)
     while message := outbox.take():
