@@ -10,11 +10,10 @@ from aiohttp.http import HttpProcessingError
 
 from rtpol._core.address import Address, cannot_listen
 from rtpol._core.errors import DataError, RtpolError, SettingsError
+from rtpol._formats.database import StorageError
 from rtpol._web.access import Access, is_browser
 from rtpol._web.api import Api, static_routes
 from rtpol._web.earthquakes.api import EarthquakeApi
-from rtpol._web.earthquakes.keeper import Keeper
-from rtpol._web.earthquakes.store import StoreError
 from rtpol._web.limits import BusyError, Connections, Turns, send
 from rtpol._web.routes import error_response, json_response
 from rtpol._web.view import DaemonView
@@ -88,7 +87,7 @@ class _Site:
             return await route(request)
         except (SettingsError, DataError) as error:
             return error_response(400, str(error))
-        except StoreError as error:
+        except StorageError as error:
             return error_response(503, str(error))
 
     async def _refusal(self, request: web.Request) -> web.Response | None:
@@ -129,7 +128,7 @@ async def serve_http(view: DaemonView) -> AsyncIterator[Address]:
             listener = await site.connections.listen(handlers, address)
         except OSError as error:
             raise cannot_listen("the web server (http.listen)", address, error) from None
-        tasks = [asyncio.create_task(job) for job in (Keeper(view).run(), view.gather_ahead())]
+        tasks = [asyncio.create_task(job) for job in (view.archiver.run(), view.gather_ahead())]
         try:
             yield Address(address.host, listener.sockets[0].getsockname()[1])
         finally:

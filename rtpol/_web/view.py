@@ -41,8 +41,21 @@ class CatalogueView(Protocol):
         """The newest origin first."""
 
 
+class ArchiverView(Protocol):
+    """What copies the earthquakes' waveforms to the store."""
+
+    async def run(self) -> None:
+        """Until cancelled."""
+
+    def is_due(self, payload: bytes, /) -> bool:
+        """Whether it has yet to finish with that revision."""
+
+
 class DaemonView(Protocol):
     waveforms: WaveformStore
+
+    @property
+    def archiver(self) -> ArchiverView: ...
 
     @property
     def config(self) -> Config:
@@ -60,6 +73,9 @@ class DaemonView(Protocol):
     @property
     def places(self) -> Mapping[str, tuple[float, float]]:
         """Latitude and longitude, by sensor."""
+
+    def has_sensor(self, sensor: SensorId) -> bool:
+        """False for another shard's."""
 
     async def health(self) -> Health: ...
 

@@ -4,36 +4,16 @@ import sqlite3
 from contextlib import closing
 from datetime import timedelta
 
-import aiohttp
 import numpy as np
 import obspy
-import orjson
 import pytest
 
 from rtpol._core.results.outputs import RAW
-from rtpol._web.earthquakes.keeper import Keeper
-from rtpol._web.earthquakes.store import FILE_NAME, KeptTrace, StoreError, WaveformStore
-from rtpol._web.server import serve_http
+from rtpol._formats.database import StorageError
+from rtpol._web.earthquakes.missing import KeptTrace
+from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore
 from tests.support.catalogues import ORIGIN, earthquake
-from tests.web.stand_in import BEFORE_S, FIRST_S, RATE_HZ, StandIn, motion
-
-
-@pytest.fixture
-def daemon(tmp_path):
-    return StandIn(tmp_path)
-
-
-@pytest.fixture
-async def get(daemon):
-    async with serve_http(daemon) as address, aiohttp.ClientSession(f"http://{address}") as session:
-
-        async def get(path, status=200):
-            async with session.get(f"/api/{path}") as response:
-                body = await response.read()
-                assert response.status == status, body
-                return orjson.loads(body) if response.content_type.endswith("json") else body
-
-        yield get
+from tests.web.stand_in import BEFORE_S, FIRST_S, RATE_HZ, motion
 
 
 @pytest.fixture
@@ -96,11 +76,11 @@ async def test_mistakes_are_named(get, path, status, words):
 async def test_waveforms_are_kept_as_they_come_and_across_a_restart(daemon, get, tmp_path):
     daemon.announce(earthquake())
     daemon.feed(0, 70, [RAW, "live"])
-    await Keeper(daemon).tick()
-    daemon.cache, keeper = type(daemon.cache)(2**25), Keeper(daemon)
+    await daemon.archive()
+    daemon.restart()
     for names, from_s, to_s in (([RAW, "live"], 70, 85), ([RAW, "live"], 85, 180), (["slow"], 0, 180)):
         daemon.feed(from_s, to_s, names)
-        await keeper.tick()
+        await daemon.archive()
 
     for name, location, factor in ((RAW, "", 1), ("live", "DL", 0.5), ("slow", "DU", 0.5)):
         stream = obspy.read(io.BytesIO(await get(f"earthquakes/waveforms?id=abc123&filter={name}")))
@@ -112,22 +92,11 @@ async def test_waveforms_are_kept_as_they_come_and_across_a_restart(daemon, get,
         np.testing.assert_array_equal(trace.data, factor * motion(2)[1, first : first + len(trace)])
 
 
-async def test_a_worker_that_was_too_busy_to_answer_is_asked_again(daemon, monkeypatch):
-    monkeypatch.setattr("rtpol._web.earthquakes.keeper._SENSORS_FRESH_S", 0)
-    daemon.announce(earthquake())
-    daemon.feed(0, 180)
-    keeper, reported = Keeper(daemon), daemon.reported
-    for daemon.reported, kept in (({}, 0), (reported, 5)):
-        await keeper.tick()
-        assert len(await daemon.waveforms.ends_s("abc123")) == kept
-    await daemon.waveforms.close()
-
-
 async def test_a_gap_stays_a_gap(daemon, get):
     daemon.announce(earthquake())
     daemon.feed(0, 70)
     daemon.feed(75, 180)
-    await Keeper(daemon).tick()
+    await daemon.archive()
     stream = obspy.read(io.BytesIO(await get("earthquakes/waveforms?id=abc123"))).select(id="XX.S0..HHZ")
     assert [gap[-1] for gap in stream.get_gaps()] == [5 * RATE_HZ]
 
@@ -135,7 +104,7 @@ async def test_a_gap_stays_a_gap(daemon, get):
 async def test_the_section_goes_by_distance_with_the_spike_at_each_pick(daemon, get):
     daemon.announce(earthquake())
     daemon.feed(0, 180)
-    await Keeper(daemon).tick()
+    await daemon.archive()
     section = await get("earthquakes/section?id=abc123&filter=live&component=2&points=500")
     assert section["filters"] == ["live", "slow"]
     for number, lane in enumerate(section["lanes"]):
@@ -152,7 +121,7 @@ async def test_the_section_goes_by_distance_with_the_spike_at_each_pick(daemon, 
 async def test_a_distant_one_goes_by_distance_along_its_path(daemon, get):
     daemon.announce(earthquake(kind="distant", back_azimuth_deg=300.0))
     daemon.feed(0, 180)
-    await Keeper(daemon).tick()
+    await daemon.archive()
     lanes = (await get("earthquakes/section?id=abc123"))["lanes"]
     assert [lane["distance_km"] for lane in lanes] == pytest.approx([0, 5.55, 11.1, 16.65], abs=0.03)  # × cos 60°
 
@@ -160,12 +129,12 @@ async def test_a_distant_one_goes_by_distance_along_its_path(daemon, get):
 async def test_nothing_is_kept_without_a_budget_or_of_a_withdrawn_one(daemon, tmp_path):
     daemon.feed(0, 180)
     daemon.announce(earthquake(status="withdrawn"))
-    await Keeper(daemon).tick()
+    await daemon.archive()
     daemon.configure(state={"waveforms_mb": 0})
     daemon.announce(earthquake(id="other"))
-    await Keeper(daemon).tick()
-    await daemon.waveforms.close()
+    await daemon.archive()
     assert not (tmp_path / FILE_NAME).exists()
+    assert not list((tmp_path / "spool").iterdir())
 
 
 PIECE = KeptTrace(RAW, "XX.A..HH", 0.0, 100.0, "ZNE", bytes(120_000))
@@ -174,7 +143,7 @@ PIECE = KeptTrace(RAW, "XX.A..HH", 0.0, 100.0, "ZNE", bytes(120_000))
 async def test_the_oldest_make_way_but_not_the_five_largest(tmp_path):
     store, budget_bytes = WaveformStore(tmp_path / FILE_NAME), 1_050_000  # room for eight
     for number in range(20):
-        await store.add(str(number), 5.0 if number in (1, 3, 5, 7, 9) else 2.0, [PIECE], budget_bytes)
+        await store.add_raw(str(number), 5.0 if number in (1, 3, 5, 7, 9) else 2.0, [PIECE], [], budget_bytes)
     assert [number for number in range(20) if await store.read(str(number), RAW)] == [1, 3, 5, 7, 9, 17, 18, 19]
     await store.close()
     assert store.stored_bytes <= (tmp_path / FILE_NAME).stat().st_size <= budget_bytes
@@ -182,13 +151,13 @@ async def test_the_oldest_make_way_but_not_the_five_largest(tmp_path):
 
 async def test_a_damaged_file_is_set_aside_and_a_later_releases_is_left_alone(tmp_path):
     (path := tmp_path / FILE_NAME).write_bytes(b"no database" * 1000)
-    await (store := WaveformStore(path)).add("a", None, [PIECE], 2**20)
+    await (store := WaveformStore(path)).add_raw("a", None, [PIECE], [], 2**20)
     assert await store.read("a", RAW) == [PIECE]
     await store.close()
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 2")
-    with pytest.raises(StoreError, match="from a later rtpol"):
-        await (store := WaveformStore(path)).add("b", None, [PIECE], 0)
+    with pytest.raises(StorageError, match="from a later rtpol"):
+        await (store := WaveformStore(path)).add_raw("b", None, [PIECE], [], 0)
     await store.close()
     with closing(sqlite3.connect(path)) as database:
         assert (store.problem is None, database.execute("SELECT id FROM earthquakes").fetchall()) == (False, [("a",)])

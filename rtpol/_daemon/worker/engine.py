@@ -17,8 +17,10 @@ from rtpol._daemon.worker.admission import Admission
 from rtpol._daemon.worker.evidence import EvidenceSender
 from rtpol._daemon.worker.publisher import Publisher
 from rtpol._daemon.worker.sensor import Sensor
+from rtpol._daemon.worker.spool_writer import SpoolWriter
 from rtpol._formats.database import set_aside
 from rtpol._formats.snapshot import read_snapshot
+from rtpol._formats.spool import FOLDER_NAME
 from rtpol._web.traces.cache import TraceCache
 
 log = logging.getLogger(__name__)
@@ -43,6 +45,8 @@ class Engine:
         self.sensors: dict[SensorId, Sensor] = {}
         self.admission = Admission(assignment)
         self.history = TraceCache(_history_bytes(assignment))
+        self.spool = SpoolWriter(assignment.folder.path / FOLDER_NAME)
+        self._is_spooling = _keeps_waveforms(assignment)
         self.source_problem: Callable[[SensorId], str | None] = lambda sensor: None
         self.compute_s = {"detect": 0.0, "filter": 0.0}
         self.dropped: Counter[str] = Counter()
@@ -73,6 +77,7 @@ class Engine:
                 self._emit(sensor, sensor.reconfigure(assignment.plan, assignment.inventory))
         self._publisher.configure(assignment)
         self._evidence.configure(assignment)
+        self._is_spooling = _keeps_waveforms(assignment)
         if _history_bytes(assignment) != _history_bytes(old):
             self.history = TraceCache(_history_bytes(assignment))
         self._take_up()
@@ -218,6 +223,8 @@ class Engine:
                 self.history.add(output)
                 if output.filter != RAW:
                     self._publisher.waveform(sensor, output)
+                elif self._is_spooling:
+                    self.spool.add(sensor.name, output)
             elif isinstance(output, Trigger):
                 self.history.mark(sensor.id, output)
                 self._on_trigger(self._publisher.trigger(sensor, output, cause_s))
@@ -226,6 +233,12 @@ class Engine:
                 self._evidence.add(output)
             elif isinstance(output, Polarization):
                 self._publisher.polarization(sensor, output)
+
+
+def _keeps_waveforms(assignment: Assignment) -> bool:
+    """Only shard 0 has a catalogue, and only where earthquakes are located."""
+    is_locating = assignment.shard.number == 0 and assignment.plan.clip_counts is not None
+    return is_locating and assignment.config.tables.state.waveforms_mb > 0
 
 
 def _history_bytes(assignment: Assignment) -> int:

@@ -19,8 +19,10 @@ from rtpol._formats.earthquakes.writing import FORMATS
 from rtpol._formats.miniseed import encode
 from rtpol._formats.payloads import earthquake_from_json
 from rtpol._pipeline.plan import FilterPlan
+from rtpol._web.earthquakes.completeness import describe_missing
+from rtpol._web.earthquakes.missing import KeptTrace, joined
 from rtpol._web.earthquakes.section import SectionLayout, record_section
-from rtpol._web.earthquakes.store import KeptTrace, joined
+from rtpol._web.earthquakes.store import Holdings
 from rtpol._web.routes import Route, error_response, json_response, to_time
 from rtpol._web.traces.requests import Component, FilterName
 from rtpol._web.view import DaemonView, Json
@@ -101,19 +103,37 @@ class EarthquakeApi:
         asked = _Section.parse(dict(request.query), "")
         if not (payload := self._view.catalogue.get(asked.id)):
             return error_response(404, f"the catalogue has no earthquake {asked.id!r:.80}")
-        held, pieces = await self._store.ends_s(asked.id), await self._store.read(asked.id, asked.filter)
+        holdings, lacking = await self._holdings(asked, payload)
+        pieces = await self._store.read(asked.id, asked.filter)
         layout = SectionLayout(earthquake_from_json(payload), self._view)
-        section = await asyncio.to_thread(record_section, layout, list(held), pieces, asked.component, asked.points)
-        return json_response(section | {"filters": sorted({name for own in held.values() for name in own} - {RAW})})
+        section = await asyncio.to_thread(
+            record_section, layout, holdings.sensors, pieces, asked.component, asked.points
+        )
+        filters = sorted({name for name, _ in holdings.held} - {RAW})
+        return json_response(section | {"filters": filters, "missing": lacking})
+
+    async def _holdings(self, asked: _Waveforms, payload: bytes) -> tuple[Holdings, list[Json]]:
+        """With what is missing. The archiver is asked first, or it could finish unseen after the store has answered."""
+        is_due = self._view.archiver.is_due(payload)
+        holdings, earthquake = await self._store.holdings(asked.id), earthquake_from_json(payload)
+        lacking = await asyncio.to_thread(describe_missing, self._view, earthquake, holdings, asked.filter, is_due)
+        return holdings, lacking
 
     async def _waveforms(self, request: web.Request) -> web.Response:
         asked = _Waveforms.parse(dict(request.query), "")
-        if not (pieces := await self._store.read(asked.id, asked.filter)):
-            return error_response(404, f"no such waveforms of earthquake {asked.id!r:.80} are kept")
+        payload = self._view.catalogue.get(asked.id)
+        lacking = (await self._holdings(asked, payload))[1] if payload else []
+        pieces = await self._store.read(asked.id, asked.filter)
+        if not pieces:
+            texts = [f"no such waveforms of earthquake {asked.id!r:.80} are kept.", *(one["text"] for one in lacking)]
+            return json_response({"error": " ".join(texts), "missing": lacking}, 404)
         plan = next((plan for plan in self._view.config.plan.filters if plan.name == asked.filter), None)
         async with self._converting:
             records = await asyncio.to_thread(_records, pieces, plan)
-        return _download(records, "application/vnd.fdsn.mseed", f"{asked.id}-{asked.filter or 'raw'}", ".mseed")
+        response = _download(records, "application/vnd.fdsn.mseed", f"{asked.id}-{asked.filter or 'raw'}", ".mseed")
+        if lacking:
+            response.headers["Rtpol-Missing"] = ", ".join(one["reason"] for one in lacking)
+        return response
 
 
 @lru_cache(maxsize=_MAX_SUMMARIES + 100)

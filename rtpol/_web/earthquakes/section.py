@@ -9,13 +9,21 @@ from rtpol._core.results.earthquake import Earthquake
 from rtpol._core.types import Array
 from rtpol._earthquakes.geometry import KM_PER_DEG, distance_azimuth
 from rtpol._earthquakes.travel_times import travel_times
-from rtpol._web.earthquakes.store import KeptTrace, joined
+from rtpol._web.earthquakes.missing import KeptTrace, joined
 from rtpol._web.traces.columns import extremes, lane
 from rtpol._web.view import DaemonView, Json
+
+MAX_SENSORS = 24  # chosen for one revision of an earthquake
+MOST_HELD_SENSORS = 2 * MAX_SENSORS  # with those that stay from earlier revisions
 
 _BEFORE_S, _AFTER_S = {"local": 15.0, "distant": 30.0}, {"local": 30.0, "distant": 90.0}  # the arrivals
 _LONGEST_S = 300.0
 _BEYOND = 1.5  # silent sensors are shown to this many times the distance of the farthest arrival
+
+
+def widest_window_s(time_s: float) -> tuple[float, float]:
+    """It holds the window of any earthquake at that time."""
+    return time_s - max(_BEFORE_S.values()), time_s + _LONGEST_S
 
 
 class SectionLayout:
@@ -91,9 +99,9 @@ def _columns(pieces: list[KeptTrace], component: int, start_s: float, end_s: flo
     first_s -= round((first_s - start_s) * rate_hz) / rate_hz  # the sample nearest to the start
     row: Array = np.full(math.ceil((end_s - start_s) * rate_hz), np.nan, np.float32)
     for piece in pieces:
-        if piece.rate_hz == rate_hz:
-            numbers = round((piece.start_s - first_s) * rate_hz) + np.arange(piece.samples.shape[1])
-            inside = (numbers >= 0) & (numbers < len(row))
-            row[numbers[inside]] = piece.samples[component, inside]
+        times_s = piece.start_s - first_s + np.arange(piece.samples.shape[1]) / piece.rate_hz
+        numbers = np.rint(times_s * rate_hz).astype(int)
+        inside = (numbers >= 0) & (numbers < len(row))
+        row[numbers[inside]] = piece.samples[component, inside]
     step = math.ceil(len(row) / points)
     return lane(first_s, step / rate_hz, *extremes(row, row, np.arange(0, len(row), step)))

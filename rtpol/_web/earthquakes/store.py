@@ -1,18 +1,17 @@
 """Earthquakes' waveforms on disk, within a budget. The oldest earthquakes go first, and the few largest last."""
 
-import asyncio
 import logging
 import sqlite3
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
+from typing import TypeVar
 
 from rtpol._core.errors import RtpolError
-from rtpol._core.types import Array
-from rtpol._formats.database import is_damage, open_database, set_aside
+from rtpol._core.results.outputs import RAW
+from rtpol._formats.database import Database, StorageError, used_bytes
+from rtpol._web.earthquakes.missing import KeptTrace, Missing, Span, Stretch, without
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +26,15 @@ CREATE TABLE pieces (
     earthquake TEXT, filter TEXT, sensor TEXT, start_s REAL, end_s REAL, rate_hz REAL, components TEXT, data BLOB,
     UNIQUE (earthquake, filter, sensor, start_s)
 )"""
+# A file of this version may lack these, and a release that does not know them can still use one that has them.
+_REASON_TABLES = (
+    """CREATE TABLE IF NOT EXISTS missing (
+        earthquake TEXT, filter TEXT, sensor TEXT, start_s REAL, end_s REAL, reason TEXT,
+        UNIQUE (earthquake, filter, sensor, start_s)
+    )""",
+    "CREATE TABLE IF NOT EXISTS made_way (number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL)",
+)
+_MOST_MADE_WAY = 20_000  # twice what the catalogue holds
 _SPARED = 5  # the largest earthquakes
 _NEXT_TO_GO = f"""
 SELECT id FROM earthquakes ORDER BY
@@ -34,137 +42,160 @@ SELECT id FROM earthquakes ORDER BY
     id IN (SELECT id FROM earthquakes WHERE magnitude NOT NULL ORDER BY magnitude DESC LIMIT {_SPARED}),
     number
 LIMIT 1"""
+_PIECE, _MISSING = ", ".join(KeptTrace._fields), ", ".join(Missing._fields)
 
 
-class KeptTrace(NamedTuple):
-    """Unbroken samples of one trace. `data` is three rows of little-endian float32."""
+@dataclass
+class Holdings:
+    """What the store has of one earthquake, and what it lacked at the last look."""
 
-    filter: str
-    sensor: str
-    start_s: float
-    rate_hz: float
-    components: str
-    data: bytes
-
-    @property
-    def samples(self) -> Array:
-        return np.frombuffer(self.data, "<f4").reshape(3, -1)
+    held: dict[tuple[str, str], list[Stretch]] = field(default_factory=dict)  # by filter and sensor
+    missing: list[Missing] = field(default_factory=list)
+    has_made_way: bool = False
 
     @property
-    def end_s(self) -> float:
-        return self.start_s + len(self.samples[0]) / self.rate_hz
+    def sensors(self) -> list[str]:
+        return sorted({sensor for _, sensor in self.held} | {one.sensor for one in self.missing})
 
+    def raw_holes(self, sensor: str, window_s: Span) -> list[Span]:
+        return without([window_s], self.held.get((RAW, sensor), []))
 
-def joined(pieces: list[KeptTrace]) -> Iterator[KeptTrace]:
-    """Of pieces in the order of `read`: one for each unbroken run."""
-    runs: list[list[KeptTrace]] = []
-    for piece in pieces:
-        if runs and _follows(runs[-1][-1], piece):
-            runs[-1].append(piece)
-        else:
-            runs.append([piece])
-    for run in runs:
-        yield run[0]._replace(data=np.hstack([piece.samples for piece in run]).tobytes())
-
-
-def _follows(last: KeptTrace, piece: KeptTrace) -> bool:
-    same = (last.sensor, last.rate_hz, last.components) == (piece.sensor, piece.rate_hz, piece.components)
-    return same and abs(piece.start_s - last.end_s) * piece.rate_hz < 0.5
-
-
-class StoreError(Exception):
-    """The file cannot be read or written."""
+    def filtered_holes(self, filter_name: str, sensor: str) -> list[Span]:
+        """The times for which there are raw samples, but not that filter's."""
+        if not (raw := self.held.get((RAW, sensor))):
+            return []
+        whole = raw[0].start_s, max(stretch.end_s for stretch in raw)
+        gaps = [Stretch(*gap, raw[0].rate_hz) for gap in without([whole], raw)]
+        return without([whole], [*gaps, *self.held.get((filter_name, sensor), [])])
 
 
 class WaveformStore:
-    """One thread does all its work, so that a slow disk holds nothing up. The file is made by the first waveform."""
+    """The file is made by the first earthquake. Reading and writing raise StorageError."""
 
     def __init__(self, path: Path) -> None:
-        self.problem: str | None = None
         self.stored_bytes = 0
-        self._path = path
-        self._database: sqlite3.Connection | None = None
-        self._thread = ThreadPoolExecutor(1, "waveforms")
+        self.made_way = 0  # earthquakes, since the start
+        self.times_emptied = 0  # because the file was damaged
+        self._database = Database(path, _VERSION, _SCHEMA, "the earthquakes' waveforms")
+        self._exists = path.exists()
 
-    async def add(self, earthquake: str, magnitude: float | None, pieces: list[KeptTrace], budget_bytes: int) -> None:
-        def write(database: sqlite3.Connection) -> None:
-            rows = [(earthquake, *piece, piece.end_s) for piece in pieces]
-            with database:
-                if rows:
-                    database.execute("INSERT OR IGNORE INTO earthquakes (id) VALUES (?)", [earthquake])
-                database.execute("UPDATE earthquakes SET magnitude = ? WHERE id = ?", [magnitude, earthquake])
-                columns = f"earthquake, {', '.join(KeptTrace._fields)}, end_s"
-                database.executemany(f"INSERT OR REPLACE INTO pieces ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
-                _shrink(database, budget_bytes)
+    @property
+    def problem(self) -> str | None:
+        return self._database.problem
 
-        await self._run(write, None, creates=bool(pieces))
-        if pieces:
-            self.problem = None
+    async def add_raw(
+        self,
+        earthquake: str,
+        magnitude: float | None,
+        pieces: list[KeptTrace],
+        missing: list[Missing],
+        budget_bytes: int,
+    ) -> None:
+        """`missing` takes the place of what the raw traces lacked before."""
+
+        def write(database: sqlite3.Connection) -> int:
+            database.execute("INSERT OR IGNORE INTO earthquakes (id) VALUES (?)", [earthquake])
+            database.execute("DELETE FROM made_way WHERE id = ?", [earthquake])
+            _set_magnitude(database, earthquake, magnitude)
+            _add(database, earthquake, pieces, missing, is_raw=True)
+            return _shrink(database, budget_bytes)
+
+        self._exists = True
+        await self._write(write)
+
+    async def add_filtered(
+        self, earthquake: str, pieces: list[KeptTrace], missing: list[Missing], budget_bytes: int
+    ) -> None:
+        """Likewise, unless the earthquake has made way meanwhile."""
+
+        def write(database: sqlite3.Connection) -> int:
+            if database.execute("SELECT 1 FROM earthquakes WHERE id = ?", [earthquake]).fetchone():
+                _add(database, earthquake, pieces, missing, is_raw=False)
+            return _shrink(database, budget_bytes)
+
+        await self._write(write)
+
+    async def set_magnitude(self, earthquake: str, magnitude: float | None) -> None:
+        await self._run(lambda database: _set_magnitude(database, earthquake, magnitude), None)
 
     async def shrink(self, budget_bytes: int) -> None:
-        def write(database: sqlite3.Connection) -> None:
-            with database:
-                _shrink(database, budget_bytes)
+        await self._write(lambda database: _shrink(database, budget_bytes))
 
-        await self._run(write, None)
+    async def holdings(self, earthquake: str) -> Holdings:
+        def read(database: sqlite3.Connection) -> Holdings:
+            found, own = Holdings(), "WHERE earthquake = ? ORDER BY filter, sensor, start_s"
+            query = f"SELECT filter, sensor, start_s, end_s, rate_hz FROM pieces {own}"
+            for name, sensor, *stretch in database.execute(query, [earthquake]):
+                found.held.setdefault((name, sensor), []).append(Stretch(*stretch))
+            found.missing = [
+                Missing(*row) for row in database.execute(f"SELECT {_MISSING} FROM missing {own}", [earthquake])
+            ]
+            found.has_made_way = bool(database.execute("SELECT 1 FROM made_way WHERE id = ?", [earthquake]).fetchone())
+            return found
 
-    async def ends_s(self, earthquake: str) -> dict[str, dict[str, float]]:
-        """Where what is held of each trace ends, by sensor and filter."""
-        query = "SELECT sensor, filter, max(end_s) FROM pieces WHERE earthquake = ? GROUP BY filter, sensor"
-        ends: dict[str, dict[str, float]] = {}
-        for sensor, name, end_s in await self._rows(query, earthquake):
-            ends.setdefault(sensor, {})[name] = end_s
-        return ends
+        return await self._run(read, Holdings())
 
     async def read(self, earthquake: str, filter_name: str) -> list[KeptTrace]:
         """By sensor, and in time order."""
-        query = f"SELECT {', '.join(KeptTrace._fields)} FROM pieces WHERE earthquake = ? AND filter = ?"
-        return [
-            KeptTrace(*row) for row in await self._rows(f"{query} ORDER BY sensor, start_s", earthquake, filter_name)
-        ]
+        query = f"SELECT {_PIECE} FROM pieces WHERE earthquake = ? AND filter = ? ORDER BY sensor, start_s"
+        rows = await self._run(lambda database: database.execute(query, [earthquake, filter_name]).fetchall(), [])
+        return [KeptTrace(*row) for row in rows]
+
+    async def retry(self) -> None:
+        """End a storage problem whose cause has gone."""
+        with suppress(RtpolError):  # a later release's file is still there
+            await self._database.retry()
 
     async def close(self) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._close)
-        self._thread.shutdown()
+        await self._database.close()
 
-    async def _rows(self, query: str, *values: str) -> list[tuple[Any, ...]]:
-        return await self._run(lambda database: database.execute(query, values).fetchall(), [])
+    async def _write(self, job: Callable[[sqlite3.Connection], int]) -> None:
+        """The job returns how many earthquakes made way."""
+        made_way = await self._run(job, 0)
+        self.made_way += made_way
 
-    async def _run(self, job: Callable[[sqlite3.Connection], T], without_file: T, creates: bool = False) -> T:
-        def guarded() -> T:
-            try:
-                if not (self._database or creates or self._path.exists()):
-                    return without_file
-                self._database = self._database or open_database(self._path, _VERSION, _SCHEMA)
-                result = job(self._database)
-                self.stored_bytes = _used_bytes(self._database)
-                return result
-            except (sqlite3.Error, OSError, RtpolError) as error:
-                self._close()
-                if isinstance(error, sqlite3.Error) and is_damage(error):
-                    set_aside(self._path, str(error))
-                problem = f"the earthquakes' waveforms cannot be kept in {self._path}: {error}"
-                if problem != self.problem:
-                    log.error("%s", problem)
-                self.problem = problem
-                raise StoreError(problem) from None
+    async def _run(self, job: Callable[[sqlite3.Connection], T], without_file: T) -> T:
+        def measured(database: sqlite3.Connection) -> T:
+            for statement in _REASON_TABLES:
+                database.execute(statement)
+            result = job(database)
+            self.stored_bytes = used_bytes(database)
+            return result
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, guarded)
-
-    def _close(self) -> None:
-        if self._database:
-            self._database.close()
-        self._database = None
+        try:
+            return await self._database.run(measured) if self._exists else without_file
+        except StorageError as error:
+            self.times_emptied += error.is_damage
+            raise
+        except RtpolError as error:
+            if self.problem != str(error):
+                log.error("%s", error)
+            self._database.problem = str(error)
+            raise StorageError(str(error), is_damage=False) from None
 
 
-def _used_bytes(database: sqlite3.Connection) -> int:
-    pages, free, size = (
-        database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count", "page_size")
-    )
-    return int((pages - free) * size)
+def _set_magnitude(database: sqlite3.Connection, earthquake: str, magnitude: float | None) -> None:
+    database.execute("UPDATE earthquakes SET magnitude = ? WHERE id = ?", [magnitude, earthquake])
 
 
-def _shrink(database: sqlite3.Connection, budget_bytes: int) -> None:
-    while _used_bytes(database) > budget_bytes and (oldest := database.execute(_NEXT_TO_GO).fetchone()):
+def _add(
+    database: sqlite3.Connection, earthquake: str, pieces: list[KeptTrace], missing: list[Missing], is_raw: bool
+) -> None:
+    rows = [(earthquake, *piece, piece.end_s) for piece in pieces]
+    database.executemany(f"REPLACE INTO pieces (earthquake, {_PIECE}, end_s) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    database.execute("DELETE FROM missing WHERE earthquake = ? AND (filter = ?) = ?", [earthquake, RAW, is_raw])
+    holes = [(earthquake, *one) for one in missing]
+    database.executemany(f"REPLACE INTO missing (earthquake, {_MISSING}) VALUES (?, ?, ?, ?, ?, ?)", holes)
+
+
+def _shrink(database: sqlite3.Connection, budget_bytes: int) -> int:
+    """Return how many earthquakes made way."""
+    count = 0
+    while used_bytes(database) > budget_bytes and (oldest := database.execute(_NEXT_TO_GO).fetchone()):
         database.execute("DELETE FROM pieces WHERE earthquake = ?", oldest)
+        database.execute("DELETE FROM missing WHERE earthquake = ?", oldest)
         database.execute("DELETE FROM earthquakes WHERE id = ?", oldest)
+        newest = database.execute("REPLACE INTO made_way (id) VALUES (?)", oldest).lastrowid
+        database.execute("DELETE FROM made_way WHERE number <= ? - ?", [newest, _MOST_MADE_WAY])
+        count += 1
+    return count

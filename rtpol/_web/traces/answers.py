@@ -26,8 +26,8 @@ def answer(traces: Mapping[str, Series], request: dict[str, Any]) -> dict[str, A
         case "lane":
             return _lane(traces, LaneRequest.parse(request, "lanes"))
         case "samples":
-            wanted = SampleRequest.parse(request, "samples")
-            return {name: _new_samples(series, wanted, wanted.taken_s.get(name)) for name, series in traces.items()}
+            spans_s = SampleRequest.parse(request, "samples").spans_s
+            return {name: _runs(traces[name], spans) for name, spans in spans_s.items() if name in traces}
     asked = TraceRequest.parse(request, "traces")
     return _sensor_page(traces.get(RAW), traces.get(asked.filter) if asked.filter else None, asked)
 
@@ -41,17 +41,25 @@ def _lane(traces: Mapping[str, Series], asked: LaneRequest) -> dict[str, Any]:
     return {"component": series.components[row], "newest_s": series.newest_s, "columns": columns}
 
 
-def _new_samples(series: Series, asked: SampleRequest, taken_s: float | None) -> dict[str, Any]:
-    """Unbroken runs, as base64 of little-endian float32, and the time from which to go on."""
-    first = series.number(asked.start_s if taken_s is None else taken_s)
-    end = max(first, min(series.number(asked.end_s) + 1, series.end, first + _MAX_SAMPLES))
-    runs = []
-    if end > first and (pages := series.samples.covering(first, end)):
-        values = series.samples.read(first, end, np.zeros_like(pages[0].offset)).astype("<f4")
-        edges = np.flatnonzero(np.diff(np.isnan(values[0]), prepend=True, append=True))
-        for start, stop in edges.reshape(-1, 2).tolist():
-            runs.append([series.time_s(first + start), base64.b64encode(values[:, start:stop].tobytes()).decode()])
-    return {"components": series.components, "rate_hz": series.rate_hz, "taken_s": series.time_s(end), "runs": runs}
+def _runs(series: Series, spans_s: list[tuple[float, float]]) -> dict[str, Any]:
+    """Unbroken runs, as base64 of little-endian float32. Before `through_s`, nothing more is held or is to come."""
+    runs, room, through = [], _MAX_SAMPLES, series.end
+    for start_s, end_s in spans_s:
+        first, end = series.number(start_s), series.number(end_s)
+        if not (pages := series.samples.covering(first, end)):
+            continue
+        first = max(first, pages[0].number * series.samples.blank.shape[-1])
+        if end - first > room:
+            end = first + room
+            through = min(through, end)
+        if end > first:
+            room -= end - first
+            values = series.samples.read(first, end, np.zeros_like(pages[0].offset)).astype("<f4")
+            edges = np.flatnonzero(np.diff(np.isnan(values[0]), prepend=True, append=True))
+            for start, stop in edges.reshape(-1, 2).tolist():
+                runs.append([series.time_s(first + start), base64.b64encode(values[:, start:stop].tobytes()).decode()])
+    through_s = series.time_s(through)
+    return {"components": series.components, "rate_hz": series.rate_hz, "through_s": through_s, "runs": runs}
 
 
 def _sensor_page(raw: Series | None, filtered: Series | None, asked: TraceRequest) -> dict[str, Any]:

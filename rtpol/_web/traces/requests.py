@@ -40,9 +40,7 @@ class LaneRequest(Settings):
 
 
 class SampleRequest(Settings):
-    """The samples of every trace, from `start_s` or from where `taken_s` says that an earlier answer ended."""
+    """The samples in these spans of time, by filter. Each filter's spans are in time order."""
 
     kind: Literal["samples"] = "samples"
-    start_s: UnixTime
-    end_s: UnixTime
-    taken_s: dict[str, float] = Field(default_factory=dict)
+    spans_s: dict[str, list[tuple[UnixTime, UnixTime]]]

@@ -29,6 +29,7 @@ def daemon(tmp_path):
     daemon.feed(0, 180)
     daemon.announce(earthquake())
     (thread := threading.Thread(target=loop.run_forever)).start()
+    asyncio.run_coroutine_threadsafe(daemon.spool.secure(), loop).result()
     daemon.port = asyncio.run_coroutine_threadsafe(stack.enter_async_context(serve_http(daemon)), loop).result().port
     yield daemon
     asyncio.run_coroutine_threadsafe(stack.aclose(), loop).result()
@@ -103,6 +104,16 @@ def test_an_earthquakes_page_shows_its_section_and_gives_its_files(daemon, open_
     assert (name, obspy.read_events(path)[0].origins[0].depth) == ("abc123.xml", 8000)
     name, path = fetched("miniSEED, live")
     assert (name, obspy.read(path)[0].id) == ("abc123-live.mseed", "XX.S0.DL.HHZ")
+
+
+def test_an_earthquakes_page_says_why_waveforms_are_missing(daemon, open_page):
+    daemon.announce(earthquake(id="old", time=ORIGIN - timedelta(days=3)))
+    page = open_page(daemon.port, "#/earthquake/old")
+    note = page.get_by_text("Waveforms are missing at XX.S0..HH, XX.S1..HH, XX.S2..HH, XX.S3..HH.")
+    expect(note).to_contain_text("They are still to come.")
+    daemon.now_s += 900
+    expect(note).to_contain_text("The spool does not have the samples.")
+    expect(page.get_by_role("link", name="miniSEED")).to_have_count(0)
 
 
 def test_a_sensors_page_opens_on_a_filter_with_output_and_shows_its_check(daemon, open_page):

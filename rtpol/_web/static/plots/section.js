@@ -9,7 +9,7 @@ import { clipped, drawLanes, liveCanvas, pointsFor } from "./lanes.js";
 import { chooseFilter, chosenFilter, filterButtons } from "./wall.js";
 
 const GAINS = [1, 3, 10, 30];
-const NOT_KEPT = "No waveforms are kept of it. They may be still to come, or have made way (state.waveforms_mb).";
+const NAMED = 4; // sensors that a note of missing waveforms names
 
 const component = () => Math.max(0, ["Z", "N", "E"].indexOf(parameter("component")));
 const gain = () => GAINS.find((factor) => factor === Number(parameter("gain"))) ?? 1;
@@ -23,6 +23,13 @@ function drawPredictions(board, lanes) {
     lanes.forEach((lane, n) => phase in lane.predicted_s && pen.lineTo(x(lane.predicted_s[phase]), middle(n)));
     pen.stroke();
   }
+}
+
+function describeMissing({ text, sensors }) {
+  const names = Object.keys(sensors);
+  if (!names.length) return `No waveforms are kept. ${text}`;
+  const more = names.length > NAMED ? ` and ${names.length - NAMED} more` : "";
+  return `Waveforms are missing at ${names.slice(0, NAMED).join(", ")}${more}. ${text}`;
 }
 
 /** `onLoaded(filter, isHeld)` lets the downloads keep step. */
@@ -49,15 +56,15 @@ export function recordSection(id, onLoaded) {
   async function load() {
     if (!earthquake) return null;
     const asked = { id, filter, component: component(), points: pointsFor(view.canvas) };
-    const { lanes, start_s: start, end_s: end, filters: held } = await get("earthquakes/section", asked);
+    const { lanes, start_s: start, end_s: end, filters: held, missing } = await get("earthquakes/section", asked);
     names = held;
     if (showTools() !== asked.filter) return null;
     const path = earthquake.kind === "distant" ? "along the wave's path" : "from the epicentre";
     const legend = `By distance ${path}, each trace on its own scale. Bars are picks; dashed lines are predicted times.`;
-    patch(note, lanes.length ? legend : NOT_KEPT);
+    patch(note, [...missing.map(describeMissing), lanes.length ? legend : ""].join(" "));
     view.canvas.hidden = !lanes.length;
     view.canvas.style.setProperty("--lanes", lanes.length);
-    onLoaded(filter, lanes.length > 0);
+    onLoaded(filter, held.length > 0 || lanes.some((lane) => lane.columns));
     const tone = filter ? "filtered" : "raw";
     return { lanes: lanes.map((lane) => describe(lane, lanes)), start, end, tone, gain: gain() };
   }
