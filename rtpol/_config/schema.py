@@ -142,6 +142,7 @@ class StateTable(Settings):
     checkpoint_s: Annotated[float, Field(ge=0.1, le=3600)] = 300.0
     outbox_mb: Annotated[float, Field(gt=0, le=1e7)] = 1024.0
     waveforms_mb: Annotated[float, Field(ge=0, le=1e7)] = 512.0
+    spool_mb: Annotated[float, Field(gt=0, le=1e7)] = 3072.0
 
 
 class SensorsTable(Settings):

@@ -113,6 +113,7 @@ def _earthquakes(own: Json) -> Iterator[Metric]:
         ("earthquake_delay_seconds", "From the evidence to the last revision leaving.", report["delay_s"]),
         ("catalogue_earthquakes", "Earthquakes in the catalogue.", report["catalogue"]),
         ("earthquake_waveform_bytes", "Earthquakes' waveforms on disk.", own["waveform_bytes"]),
+        ("spool_bytes", "Raw samples on disk, for earthquakes that are found late.", own["spool_bytes"]),
     ):
         yield _family(name, text, "", [((), value)])
     for name, key, text, label, known in (
@@ -122,6 +123,8 @@ def _earthquakes(own: Json) -> Iterator[Metric]:
     ):
         counts = dict.fromkeys(known, 0) | report[key]
         yield _family(name, text, label, (((value,), count) for value, count in counts.items()))
+    losses = (((reason,), count) for reason, count in own["waveform_losses"].items())
+    yield _family("earthquake_waveform_losses_total", "Earthquakes that have lost waveforms.", "reason", losses)
     checks: list[SensorCheck] = own["sensor_checks"]
     faults = [(check.sensor, fault) for check in checks for fault in check.faults]
     text = "1 for a fault that the located earthquakes show in a sensor."

@@ -12,6 +12,7 @@ from rtpol._daemon.assignment import Assignment
 from rtpol._daemon.service.announcer import Announcer
 from rtpol._daemon.service.pool import Pool
 from rtpol._formats.payloads import to_plain
+from rtpol._web.earthquakes.archiver import WaveformArchiver
 from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore
 from rtpol._web.view import CatalogueView, Health, Reports
 
@@ -35,6 +36,7 @@ class View:
         self._held: Reports | None = None  # the last with sensors
         self._placed: tuple[Assignment | None, dict[str, ChannelEpoch]] = None, {}
         self.waveforms = WaveformStore(assignment.config.state_folder / FILE_NAME)
+        self.archiver = WaveformArchiver(self)
 
     @property
     def config(self) -> Config:
@@ -60,6 +62,9 @@ class View:
             if epoch.latitude_deg is not None and epoch.longitude_deg is not None
         }
 
+    def has_sensor(self, sensor: SensorId) -> bool:
+        return self.assignment.shard.owns(*sensor[:2], "shard")
+
     def service_report(self) -> dict[str, Any]:
         announcer = self.announcer
         return {
@@ -73,6 +78,8 @@ class View:
             "sensor_checks": announcer.earthquakes.sensor_checks,
             "notifications": announcer.notifier.report(),
             "waveform_bytes": self.waveforms.stored_bytes,
+            "spool_bytes": self.archiver.spool_bytes,
+            "waveform_losses": self.archiver.losses,
         }
 
     async def snapshot(self) -> tuple[Reports, Health]:
@@ -133,6 +140,7 @@ class View:
         ]
         problems = [self.reload_problem, self.announcer.problem, self.announcer.journal.problem, self.waveforms.problem]
         problems += [self.announcer.earthquakes.report()["problem"], *self.announcer.notifier.problems]
+        problems += self.archiver.problems
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:

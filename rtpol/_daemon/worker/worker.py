@@ -62,6 +62,7 @@ class Worker:
         for task in (*self._loops, asyncio.create_task(self._checkpoints.run())):
             self._watch(task)
         self._watch(asyncio.create_task(release_memory()))
+        self._watch(asyncio.create_task(self._engine.spool.run()))
 
     async def reload(self, plain: list[Any]) -> None:
         assignment = Assignment.from_plain(plain)
@@ -104,7 +105,7 @@ class Worker:
             "delays": self._delays,
             "delay_sum_s": self._delay_sum_s,
             "checkpoint_at_s": self._checkpoints.saved_at_s,
-            "checkpoint_problem": self._checkpoints.problem,
+            "checkpoint_problem": self._checkpoints.problem or engine.spool.problem,
             "tasks": len(asyncio.all_tasks()),
             "pid": os.getpid(),
         }
@@ -116,6 +117,8 @@ class Worker:
             await delivery.catch_up()
 
     async def _secure(self) -> bool:
+        if not await self._engine.spool.secure():
+            return False
         self._evidence.flush()
         return self._publisher.secure() and bool(await self._link.call("secure"))
 
