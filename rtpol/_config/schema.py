@@ -143,6 +143,7 @@ class StateTable(Settings):
     outbox_mb: Annotated[float, Field(gt=0, le=1e7)] = 1024.0
     evidence_mb: Annotated[float, Field(ge=16, le=1e7)] = 1024.0
     waveforms_mb: Annotated[float, Field(ge=0, le=1e7)] = 512.0
+    spool_mb: Annotated[float, Field(gt=0, le=1e7)] = 3072.0
 
 
 class SensorsTable(Settings):

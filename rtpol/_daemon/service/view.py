@@ -13,6 +13,7 @@ from rtpol._daemon.service.announcer import Announcer
 from rtpol._daemon.service.inventories import Inventories
 from rtpol._daemon.service.pool import Pool
 from rtpol._formats.payloads import to_plain
+from rtpol._web.earthquakes.archiver import WaveformArchiver
 from rtpol._web.earthquakes.store import FILE_NAME, WaveformStore
 from rtpol._web.view import CatalogueView, Health, Reports
 
@@ -38,6 +39,7 @@ class View:
         self._held: Reports | None = None  # the last with sensors
         self._placed: tuple[Assignment | None, dict[str, ChannelEpoch]] = None, {}
         self.waveforms = WaveformStore(assignment.config.state_folder / FILE_NAME)
+        self.archiver = WaveformArchiver(self)
 
     @property
     def config(self) -> Config:
@@ -63,6 +65,9 @@ class View:
             if epoch.latitude_deg is not None and epoch.longitude_deg is not None
         }
 
+    def has_sensor(self, sensor: SensorId) -> bool:
+        return self.assignment.shard.owns(*sensor[:2], "shard")
+
     def service_report(self) -> dict[str, Any]:
         announcer, earthquakes = self.announcer, self.announcer.earthquakes.report()
         storage_problems = [announcer.journal.problem, self.waveforms.problem, announcer.notifier.storage_problem]
@@ -78,6 +83,8 @@ class View:
             "sensor_checks": announcer.earthquakes.sensor_checks,
             "notifications": announcer.notifier.report(),
             "waveform_bytes": self.waveforms.stored_bytes,
+            "spool_bytes": self.archiver.spool_bytes,
+            "waveform_losses": self.archiver.losses,
         }
 
     async def snapshot(self) -> tuple[Reports, Health]:
@@ -140,6 +147,7 @@ class View:
         earthquakes = self.announcer.earthquakes.report()
         problems += [*earthquakes["problems"], *earthquakes["warnings"], *self.announcer.notifier.problems]
         problems.append(self.announcer.notifier.storage_problem)
+        problems += self.archiver.problems
         outputs = [self.announcer.delivery.report(), *(o for r in reports.values() for o in r["outputs"].values())]
         for output in outputs:
             if not output["connected"]:
