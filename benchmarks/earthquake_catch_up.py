@@ -38,6 +38,16 @@ def span(number, is_slow):
     return sorted((piece for piece in pieces if (sensor_of(piece) in SLOW) == is_slow), key=data_s)
 
 
+async def when_idle(service):
+    """The report, once 20 s have passed without a revision."""
+    while True:
+        before = dict(service.report()["revisions"])
+        await asyncio.sleep(20)
+        report = service.report()
+        if report["revisions"] == before and not report["queue_bytes"]:
+            return report
+
+
 async def catch_up(folder, spans):
     daemon = await Daemon(
         assignment(folder, NETWORK.epochs(), sensors={"stale_s": 5}, earthquakes={"wait_s": 5}), deque(maxlen=0)
@@ -46,19 +56,15 @@ async def catch_up(folder, spans):
     for turn in range(2 * spans):
         daemon.take((span(turn, False) if turn < spans else []) + (span(turn // 2, True) if turn % 2 else []))
         await daemon.service.secure()
-    revisions = None
-    while (
-        revisions != (revisions := dict(daemon.service.report()["revisions"])) or daemon.service.report()["queue_bytes"]
-    ):
-        await asyncio.sleep(20)
-    report = daemon.service.report()
+    report = await when_idle(daemon.service)
     finals = [one for one in daemon.catalogue if one["status"] == "final" and one["magnitude"]]
     found = {round((START.fromisoformat(one["time"]) - START).total_seconds() / 4) * 4 for one in finals}
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     await daemon.stop()
     print(
         f"{spans * SPAN_S / 3600:g} h: {len(found & set(range(100, spans * SPAN_S, SPAN_S)))} of {spans} earthquakes, "
-        f"{len(finals)} in all, {sum(report['dropped'].values())} pieces dropped, in {time.monotonic() - began_s:.0f} s; "
+        f"{len(finals)} in all, {sum(report['dropped'].values())} pieces dropped, "
+        f"in {time.monotonic() - began_s:.0f} s; "
         f"{before_bytes / 1e6:.0f} MB at the start, {peak_bytes / 1e6:.0f} MB at most, "
         f"{(folder / 'state/evidence.sqlite').stat().st_size / 1e6:.0f} MB of evidence on disk",
         flush=True,

@@ -55,14 +55,14 @@ class Database:
                 if connection.total_changes != changes:
                     self.problem = None
             except sqlite3.Error as error:
-                if is_damage(error):
+                if _is_damage(error):
                     self.disconnect()
                     set_aside(self.path, str(error))
                 problem = f"{self._contents} cannot be saved in {self.path}: {error}"
                 if problem != self.problem:
                     log.error("%s", problem)
                 self.problem = problem
-                raise StorageError(problem, is_damage(error)) from error
+                raise StorageError(problem, _is_damage(error)) from error
 
     async def run(self, job: Callable[[sqlite3.Connection], T]) -> T:
         """The job is one transaction. Once it has begun, cancelling the call does not stop it."""
@@ -94,7 +94,7 @@ class Database:
         try:
             return _open(self.path, self._version, self._schema)
         except sqlite3.Error as error:
-            if not is_damage(error):
+            if not _is_damage(error):
                 raise
             set_aside(self.path, str(error))
             self.was_damaged = True
@@ -108,21 +108,6 @@ def used_bytes(connection: sqlite3.Connection) -> int:
     return int((pages - free) * size)
 
 
-def open_database(path: Path, version: int, schema: str) -> sqlite3.Connection:
-    """Raise RtpolError for a later release's file, and sqlite3.Error if the disk refuses."""
-    try:
-        return _open(path, version, schema)
-    except sqlite3.Error as error:
-        if not is_damage(error):
-            raise
-        set_aside(path, str(error))
-        return _open(path, version, schema)
-
-
-def is_damage(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
-
-
 def set_aside(path: Path, cause: str) -> None:
     """Rename a damaged file, with its write-ahead log if it has one, so that it can still be examined."""
     target = f"{path}.damaged-{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}"
@@ -134,6 +119,10 @@ def set_aside(path: Path, cause: str) -> None:
 
 def later_release(path: Path, found: int, known: int) -> RtpolError:
     return RtpolError(f"{path} has format version {found}, from a later rtpol; this one reads up to version {known}")
+
+
+def _is_damage(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
 
 
 def _open(path: Path, version: int, schema: str) -> sqlite3.Connection:
