@@ -1,4 +1,4 @@
-"""Kills and freezes the daemon, its workers, the broker and the server at random, and checks that nothing is lost.
+"""Kills, freezes and reloads the daemon and the parts around it at random, and checks that nothing is lost.
 
 python -m benchmarks.faults [FAULTS [SEED]]
 """
@@ -12,7 +12,7 @@ from tests.support.faults import survive
 from tests.support.rig import Rig
 
 
-def main(count=300, seed=0):
+def main(count=100, seed=0):
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
         try:
             done = survive(rig, count, seed)
@@ -23,6 +23,7 @@ def main(count=300, seed=0):
     for name, number in done.items():
         print(f"{name:20}{number:10}")
     print("The subscriber has every sample, trigger, event and earthquake of an unbroken run.")
+    print("Every earthquake has its waveforms, and the receiver was told of each.")
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ groups:
         expr: sum without (worker, kind) (increase(rtpol_shed_messages_total{kind="waveform"}[10m])) > 0
         labels: {severity: critical}
         annotations:
-          summary: "The {{ $labels.output }} outbox is full, and its oldest waveforms are being lost"
+          summary: "The {{ $labels.output }} outbox is full or cannot be written, and waveforms are being lost"
 
       - alert: RtpolStorageFailing
         expr: rtpol_storage_ok == 0
@@ -110,6 +110,35 @@ groups:
         annotations:
           summary: "Earthquakes may be missed or lost; /readyz says why"
 
+      # The second part sees a loss during start-up, before the counter was first read.
+      - alert: RtpolEvidenceDropped
+        expr: >-
+          increase(rtpol_locating_dropped_total[30m]) > 0
+          or (rtpol_locating_dropped_total > 0 unless rtpol_locating_dropped_total offset 30m)
+        labels: {severity: warning}
+        annotations:
+          summary: "Evidence for earthquakes was dropped as {{ $labels.reason }}; the log names the sensor or the file"
+
+      - alert: RtpolClocksFast
+        expr: rtpol_locating_fast_clock_sensors > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Sensors whose clocks are ahead cannot join earthquakes; /readyz names the worst"
+
+      - alert: RtpolEarthquakeWaveformsLost
+        expr: increase(rtpol_earthquake_waveform_losses_total{reason!~"made_way|not_in_memory"}[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "An earthquake lacks raw waveforms, with the reason {{ $labels.reason }}"
+
+      - alert: RtpolInventoryStale
+        expr: rtpol_inventory_ok == 0
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "The station metadata cannot be renewed; /readyz says why"
+
       - alert: RtpolLocatingBehind
         expr: rtpol_locating_queue_bytes > 1e6
         for: 10m
@@ -126,7 +155,10 @@ groups:
           summary: "Earthquakes are no longer being located; the dashboard says why"
 
       - alert: RtpolNotificationsFailing
-        expr: sum without (result) (increase(rtpol_notifications_total{result=~"failed|dropped"}[30m])) > 0
+        expr: >-
+          sum without (result) (
+          increase(rtpol_notifications_total{result=~"failed|dropped"}[30m]) > 0
+          or (rtpol_notifications_total{result=~"failed|dropped"} > 0 unless rtpol_notifications_total offset 30m))
         labels: {severity: critical}
         annotations:
           summary: "Notifications to {{ $labels.name }} did not arrive"

@@ -70,7 +70,7 @@ tests:
         eval_time: 7m
         exp_alerts:
           - exp_labels: {severity: critical, job: rtpol, instance: a, output: mqtt}
-            exp_annotations: {summary: "The mqtt outbox is full, and its oldest waveforms are being lost"}
+            exp_annotations: {summary: "The mqtt outbox is full or cannot be written, and waveforms are being lost"}
       - {alertname: RtpolWaveformsShed, eval_time: 20m}
 
   - name: A full disk
@@ -272,6 +272,83 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: rtpol, instance: a, name: duty}
             exp_annotations: {summary: "Notifications to duty did not arrive"}
+
+  - name: A notification is given up during start-up
+    interval: 1m
+    input_series:
+      - series: 'rtpol_notifications_total{job="rtpol", instance="a", name="duty", result="dropped"}'
+        values: 1x40
+    alert_rule_test:
+      - alertname: RtpolNotificationsFailing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtpol, instance: a, name: duty}
+            exp_annotations: {summary: "Notifications to duty did not arrive"}
+      - {alertname: RtpolNotificationsFailing, eval_time: 35m}
+
+  - name: Evidence is lost during start-up, and later once more
+    interval: 1m
+    input_series:
+      - series: 'rtpol_locating_dropped_total{job="rtpol", instance="a", reason="unreadable"}'
+        values: 1x80
+      - series: 'rtpol_locating_dropped_total{job="rtpol", instance="a", reason="late"}'
+        values: 0x40 7x39
+    alert_rule_test:
+      - alertname: RtpolEvidenceDropped
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a, reason: unreadable}
+            exp_annotations:
+              summary: "Evidence for earthquakes was dropped as unreadable; the log names the sensor or the file"
+      - alertname: RtpolEvidenceDropped
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a, reason: late}
+            exp_annotations:
+              summary: "Evidence for earthquakes was dropped as late; the log names the sensor or the file"
+      - {alertname: RtpolEvidenceDropped, eval_time: 75m}
+
+  - name: Three clocks are ahead for ten minutes
+    interval: 1m
+    input_series:
+      - series: 'rtpol_locating_fast_clock_sensors{job="rtpol", instance="a"}'
+        values: 3x9 0x5
+    alert_rule_test:
+      - alertname: RtpolClocksFast
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a}
+            exp_annotations:
+              summary: "Sensors whose clocks are ahead cannot join earthquakes; /readyz names the worst"
+      - {alertname: RtpolClocksFast, eval_time: 11m}
+
+  - name: Old waveforms make way quietly, and lost ones do not
+    interval: 1m
+    input_series:
+      - series: 'rtpol_earthquake_waveform_losses_total{job="rtpol", instance="a", reason="made_way"}'
+        values: 0+1x10
+      - series: 'rtpol_earthquake_waveform_losses_total{job="rtpol", instance="a", reason="expired"}'
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: RtpolEarthquakeWaveformsLost, eval_time: 4m}
+      - alertname: RtpolEarthquakeWaveformsLost
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a, reason: expired}
+            exp_annotations: {summary: "An earthquake lacks raw waveforms, with the reason expired"}
+
+  - name: The station service stays away
+    interval: 1m
+    input_series:
+      - series: 'rtpol_inventory_ok{job="rtpol", instance="a"}'
+        values: 0x130
+    alert_rule_test:
+      - {alertname: RtpolInventoryStale, eval_time: 100m}
+      - alertname: RtpolInventoryStale
+        eval_time: 125m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtpol, instance: a}
+            exp_annotations: {summary: "The station metadata cannot be renewed; /readyz says why"}
 
   - name: A sensor is reversed
     interval: 1m

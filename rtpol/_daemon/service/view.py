@@ -71,6 +71,7 @@ class View:
     def service_report(self) -> dict[str, Any]:
         announcer, earthquakes = self.announcer, self.announcer.earthquakes.report()
         storage_problems = [announcer.journal.problem, self.waveforms.problem, announcer.notifier.storage_problem]
+        storage_problems.append(self.archiver.spool_problem)
         return {
             "triggers": announcer.trigger_counts,
             "events": announcer.journal.event_counts,

@@ -87,7 +87,7 @@ class WaveformArchiver:
         self._has_read_catalogue = False  # what it holds at the start is no revision
         self._losses = Counter(dict.fromkeys((*RAW_LOSSES, NOT_IN_MEMORY), 0))
         self._lost_s: dict[str, tuple[float, str]] = {}  # by reason: when it last happened, and to which earthquake
-        self._spool_problem: str | None = None
+        self.spool_problem: str | None = None
         self._scanned_s = -math.inf
         self._shrunk_to_bytes: int | None = None
         self._times_emptied = 0
@@ -108,7 +108,7 @@ class WaveformArchiver:
             for reason, (at_s, key) in self._lost_s.items()
             if self._clock() - at_s < _LOSS_SHOWS_S
         ]
-        return [self._spool_problem, *recent] if self._spool_problem else recent
+        return [self.spool_problem, *recent] if self._spool_problem else recent
 
     def is_due(self, payload: bytes) -> bool:
         job = self._jobs.get(payload)
@@ -135,12 +135,12 @@ class WaveformArchiver:
             finally:  # the spool keeps its bounds, whatever is wrong with one earthquake
                 spool_mb = self._view.config.tables.state.spool_mb if self._budget_bytes else 0
                 await asyncio.to_thread(self._spool.trim, round(spool_mb * 2**20))
-            self._spool_problem = None
+            self.spool_problem = None
         except OSError as error:
             problem = f"the spool of raw samples cannot be used: {error}"
-            if problem != self._spool_problem:
+            if problem != self.spool_problem:
                 log.error("%s", problem)
-            self._spool_problem = problem
+            self.spool_problem = problem
             return False
         return has_more
 

@@ -138,8 +138,9 @@ class WaveformStore:
     async def read(self, earthquake: str, filter_name: str) -> list[KeptTrace]:
         """By sensor, and in time order."""
         query = f"SELECT {_PIECE} FROM pieces WHERE earthquake = ? AND filter = ? ORDER BY sensor, start_s"
-        rows = await self._run(lambda database: database.execute(query, [earthquake, filter_name]).fetchall(), [])
-        return [KeptTrace(*row) for row in rows]
+        return await self._run(
+            lambda database: [KeptTrace(*row) for row in database.execute(query, [earthquake, filter_name])], []
+        )
 
     async def retry(self) -> None:
         """End a storage problem whose cause has gone."""
