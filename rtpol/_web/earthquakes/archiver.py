@@ -108,7 +108,7 @@ class WaveformArchiver:
             for reason, (at_s, key) in self._lost_s.items()
             if self._clock() - at_s < _LOSS_SHOWS_S
         ]
-        return [self.spool_problem, *recent] if self._spool_problem else recent
+        return [self.spool_problem, *recent] if self.spool_problem else recent
 
     def is_due(self, payload: bytes) -> bool:
         job = self._jobs.get(payload)
