@@ -1,5 +1,7 @@
 """A state folder that an earlier release wrote during an earthquake, stopped or killed, goes on whole.
 
+tests/publish/test_notifier.py checks its record of who was told, since that needs a clock set to the recording's day.
+
 When a format's version rises, name a new archive in tests/support/stored and write it with
 `python -m tests.system.test_stored_earthquakes NAME`. Its recording must be less than a day old, or no one is told.
 """
@@ -62,7 +64,6 @@ def test_the_catalogue_and_its_waveforms_go_on_from_a_stored_folder(rig, name):
         kept = obspy.read(io.BytesIO(daemon.download(f"/api/earthquakes/waveforms?id={one['id']}")))
         origin = obspy.UTCDateTime(one["time"])
         assert [t.stats.starttime < origin < t.stats.endtime - 20 for t in kept] == [True] * len(stream)
-        assert not any(f"{origin.datetime:%H:%M:%S}" in message["message"] for message in hook.taken)
     assert "damaged" not in daemon.log()
     assert "afresh" not in daemon.log()
 
