@@ -1,6 +1,7 @@
 """Seeded schedules of late data, outages, wrong clocks, reloads, crashes, full disks and failing receivers.
 
-Whatever the schedule, the catalogue must end equal to the files', and each target must be told once.
+Whatever the schedule, the catalogue must end equal to the files', no real earthquake may be left withdrawn, and each
+target must be told once.
 """
 
 import asyncio
@@ -223,10 +224,8 @@ def play(seed, folder):
     kept = [one for one in catalogue if one["status"] != "withdrawn"]
     counts = Counter(earthquakes=len(kept), revisions=len(versions), withdrawn=len(catalogue) - len(kept))
     for quake in (quake for quake in world_.quakes if not any(_is(quake, one) for one in kept)):
-        if any(_is(quake, one) for one in world_.expected):
+        if any(_is(quake, one) for one in (*world_.expected, *catalogue)):
             faults.append(f"lost: the earthquake at {quake.time_s:.0f} s is withdrawn or missing")
-        elif any(_is(quake, one) for one in catalogue):
-            counts["real ones withdrawn that the files lack too"] += 1
     withdrawn_once = {one["id"] for one in revisions if one["status"] == "withdrawn"}
     counts["reinstated"] = sum(one["id"] in withdrawn_once for one in kept)
     for receiver in run.schedule.receivers:

@@ -81,9 +81,8 @@ class Search:
             picks = option.solution.picks
             self._claim(option.solution, -1)
             if window.free[picks].all() and np.array_equal(window.rate[picks], option.rates):
-                self.found.append(option.solution)
-                window.free[picks] = False
-                self.shadow(option.solution.source, option.solution.radius_km)
+                self.found.append(self._without_borrowed_s(option.solution))
+                self._take(self.found[-1])
             elif option.seed is not None and window.free[option.seed]:
                 waiting.append(option.seed)
             elif window.free[picks].mean() > 0.5:
@@ -129,20 +128,55 @@ class Search:
         Without them, the P waves of one earthquake and the S waves of the next can pass for a single far one.
         """
         window, first_s = self.window, self.window.time_s[solution.picks[0]]
-        late = solution.picks[window.time_s[solution.picks] > first_s + RIVALS_S]
-        if not len(late):
-            return []
-        seeds = window.between(first_s, window.time_s[late[-1]] + 1e-3)
-        seeds = seeds[
-            (window.label[seeds] != S) & ~self._seeded[seeds] & np.isin(window.site[seeds], window.site[late])
-        ]
-        ahead_s = window.time_s[late] - window.time_s[seeds, None]
-        precedes = (window.site[seeds, None] == window.site[late]) & (ahead_s >= 0) & (ahead_s < RIVALS_S)
-        seeds = seeds[precedes.any(axis=1)]
+        seeds = self._seeds_before(solution.picks[window.time_s[solution.picks] > first_s + RIVALS_S])
+        seeds = seeds[~self._seeded[seeds]]
         self._seeded[seeds] = True
         return sorted(seeds[np.argsort(window.rate[seeds], kind="stable")[:_MAX_RIVALS]].tolist())
 
+    def _take(self, solution: Solution) -> None:
+        self.window.free[solution.picks] = False
+        self.shadow(solution.source, solution.radius_km)
+
+    def _without_borrowed_s(self, solution: Solution) -> Solution:
+        """An S beyond the farthest P may belong to a later earthquake there, which taking it would hide in a coda.
+
+        The solution gives up those stations if the two earthquakes together then score more than it does alone.
+        """
+        window, is_p = self.window, solution.branches % 2 == 0
+        if not isinstance(solution.source, Origin) or not is_p.any():
+            return solution
+        distances_km = self.expected(solution.source, window.site[solution.picks])[1]
+        is_late = window.time_s[solution.picks] > window.time_s[solution.picks[0]] + RIVALS_S
+        far = solution.picks[is_late & (distances_km > distances_km[is_p].max())]
+        if not len(seeds := self._seeds_before(far)[:_OWN_SEEDS]):
+            return solution
+        beyond = window.heard[self.expected(solution.source, window.heard)[1] > distances_km[is_p].max()]
+        with window.trial():
+            window.free[np.isin(window.site, beyond)] = False
+            near = self._solved(solution.source)
+        if not near or near.score < self._settings.min_score:
+            return solution
+        with window.trial():
+            self._take(near)
+            rivals = [rival for seed in seeds[window.free[seeds]] if (rival := self._best_from(seed))]
+        gain = max((rival.score for rival in rivals), default=0) - self._settings.min_score
+        return near if gain > max(solution.score - near.score, 0) else solution
+
+    def _seeds_before(self, picks: Array) -> Array:
+        """In time order: those that could be the P of an earthquake of which one of these picks is the P or the S."""
+        window = self.window
+        if not len(picks):
+            return picks
+        seeds = window.between(window.time_s[picks[0]] - RIVALS_S, window.time_s[picks[-1]] + 1e-3)
+        seeds = seeds[(window.label[seeds] != S) & np.isin(window.site[seeds], window.site[picks])]
+        ahead_s = window.time_s[picks] - window.time_s[seeds, None]
+        precedes = (window.site[seeds, None] == window.site[picks]) & (ahead_s >= 0) & (ahead_s < RIVALS_S)
+        return np.asarray(seeds[precedes.any(axis=1)])
+
     def _search(self, seed: int) -> None:
+        self._offer(self._best_from(seed), seed)
+
+    def _best_from(self, seed: int) -> Solution | None:
         """What crosses the stations as fast as a distant earthquake may also come from far below them."""
         window, settings = self.window, self._settings
         around = neighbourhood(window, int(window.site[seed]), settings)
@@ -150,7 +184,7 @@ class Search:
         depths = () if window.long_period[seed] else (False, True) if wave else (False,)
         guesses = [*(around.guess_origin(window, seed, settings, deep) for deep in depths), wave]
         solutions = [solution for guess in guesses if guess and (solution := self._solved(guess))]
-        self._offer(max(solutions, key=lambda solution: solution.score, default=None), seed)
+        return max(solutions, key=lambda solution: solution.score, default=None)
 
     def _solved(self, guess: Origin | PlaneWave) -> Solution | None:
         return self.locator.locate(guess) if isinstance(guess, Origin) else fit_wave(self.window, guess)

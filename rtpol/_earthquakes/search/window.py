@@ -9,6 +9,8 @@ little, and a silent one counts against. Stations are added nearest first and th
 small earthquake needs only its near stations.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +79,15 @@ class Window:
     def between(self, start_s: float, end_s: float) -> Array:
         first, last = self.time_s.searchsorted((start_s, end_s))
         return np.flatnonzero(self.free[first:last]) + int(first)
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Afterwards the picks are as free, and their noise rates as high, as they were before."""
+        free, rate = self.free.copy(), self.rate.copy()
+        try:
+            yield
+        finally:
+            self.free[:], self.rate[:] = free, rate
 
 
 class Nearby:
