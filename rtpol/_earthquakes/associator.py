@@ -140,7 +140,9 @@ class Associator:
             kept.earthquake = self._sized(kept.earthquake, others, kept.sized_s)
             if minute_of(first_s) >= self.first_minute:
                 self._revisions.revise(kept.earthquake, "preliminary")
-                self.review(kept.earthquake)
+        for revision in self._revisions.unsent:
+            if revision.status == "preliminary":
+                self.review(revision)
 
     def review(self, earthquake: Earthquake) -> None:
         """Have a minute's search confirm or withdraw it."""

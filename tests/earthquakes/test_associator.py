@@ -67,6 +67,22 @@ def test_a_minute_that_is_searched_again_counts_once_in_the_sensors_checks(assoc
     assert {check.times for check in associator.checks.report()} == {len(QUAKES)}
 
 
+def test_finding_a_final_earthquake_again_as_news_costs_no_further_search(associator):
+    searched(associator, EVIDENCE)
+    associator.announce(dict.fromkeys(NETWORK.places, START.timestamp() + 200))
+    assert associator.preliminary.open
+    assert (associator.take_revisions(), associator.stale) == ([], set())
+
+
+@pytest.mark.parametrize("after_s", [46, 48, 50, 52])
+def test_an_earthquake_whose_p_comes_when_an_earlier_ones_s_is_due_is_found(after_s):
+    south, north = Network.scattered(6, 30), Network.scattered(4, 20, centre=(47.8, 8.0), code="ZZ")
+    network = Network(south.places | north.places, south.centre)
+    quakes = [south.quake(90, 0, -5, reach_km=120), north.quake(90 + after_s, -5, 0, reach_km=120)]
+    found = from_files(network.triggers(quakes, 300), network.epochs())
+    assert [{arrival["sensor"] for arrival in one["arrivals"]} for one in found] == [{*south.places}, {*north.places}]
+
+
 def test_an_earthquake_whose_triggers_prove_false_is_withdrawn(associator):
     triggers = NETWORK.triggers(QUAKES[:1])
     [found] = searched(associator, triggers)
