@@ -45,7 +45,7 @@ _SAVE_BYTES = 2**20  # of evidence, after which the inbox is saved unasked
 _CHECKPOINT_BYTES = 32 * 2**20  # of evidence, after which a checkpoint comes early, so that a restart is quick
 _TICK_S, _BREATH_S, _CONDITION_S = 1.0, 0.05, 5.0
 # Once searching has used up its credit and still takes this share of a core, evidence gathers for longer.
-_SEARCH_SHARE, _CREDIT_S, _LONGEST_REST_S = 0.1, 20.0, 0.35
+_SEARCH_SHARE, _CREDIT_S, _LONGEST_REST_S = 0.1, 20.0, 0.2
 _PUBLISH_DISK_S = 1.0  # a revision waits no longer than this for a slow disk
 _SECURE_S = 60.0  # a disk that takes longer counts as refusing
 _SAVE_AGAIN_S = 5.0  # after the disk has refused
