@@ -83,6 +83,15 @@ async def test_a_revision_that_came_just_before_a_crash_is_taken_up_after_it(dae
     await assert_whole(get)
 
 
+async def test_one_that_is_announced_before_the_first_look_at_the_catalogue_is_waited_for(daemon, get):
+    daemon.announce(earthquake())
+    await daemon.archive()
+    assert list(await missing(get)) == ["awaited"]
+    daemon.now_s += 900
+    await daemon.archive()
+    assert (list(await missing(get)), losses(daemon)) == (["not_spooled"], {"not_spooled": 1})
+
+
 async def test_a_catch_ups_many_earthquakes_all_get_theirs(daemon, get):
     daemon.feed(0, 180, [RAW])
     await daemon.archive()

@@ -9,6 +9,7 @@ import pytest
 from rtpol._config.load import Config
 from rtpol._core.sensors.patterns import Share
 from rtpol._daemon.assignment import Assignment
+from rtpol._daemon.service.earthquakes.catalogue import Catalogue
 from rtpol._daemon.service.view import View
 
 OUTPUT = {"connected": True, "refused": False, "problems": [], "storage_problem": None}
@@ -35,7 +36,7 @@ def view_of(worker):
         journal=SimpleNamespace(problem=None),
         notifier=SimpleNamespace(problems=[], storage_problem=None),
         delivery=SimpleNamespace(report=lambda: OUTPUT),
-        earthquakes=SimpleNamespace(report=lambda: {"problems": [], "warnings": []}),
+        earthquakes=SimpleNamespace(report=lambda: {"problems": [], "warnings": []}, catalogue=Catalogue()),
     )
     assignment = Assignment(Config.build({}, Path()), [], Share(), Share())
     return View(assignment, SimpleNamespace(workers=[worker]), announcer)

@@ -84,7 +84,7 @@ class WaveformArchiver:
         self._view, self._store, self._clock = view, view.waveforms, clock
         self._spool = Spool(view.config.state_folder / FOLDER_NAME)
         self._jobs: dict[bytes, _Job] = {}  # by payload
-        self._has_read_catalogue = False  # what it holds at the start is no revision
+        self._held_at_start = set(view.catalogue.latest(_WHOLE_CATALOGUE))  # these are no revisions
         self._losses = Counter(dict.fromkeys((*RAW_LOSSES, NOT_IN_MEMORY), 0))
         self._lost_s: dict[str, tuple[float, str]] = {}  # by reason: when it last happened, and to which earthquake
         self.spool_problem: str | None = None
@@ -159,11 +159,12 @@ class WaveformArchiver:
 
     async def _read_catalogue(self) -> list[_Job]:
         """A job for each earthquake, those that were revised last first."""
-        payloads, known = self._view.catalogue.latest(_WHOLE_CATALOGUE), self._jobs
+        payloads, known, old = self._view.catalogue.latest(_WHOLE_CATALOGUE), self._jobs, self._held_at_start
         if list(known) != payloads:
-            is_revised = self._has_read_catalogue
-            self._jobs = await asyncio.to_thread(lambda: {p: known.get(p) or _new_job(p, is_revised) for p in payloads})
-        self._has_read_catalogue = True
+            self._jobs = await asyncio.to_thread(
+                lambda: {p: known.get(p) or _new_job(p, p not in old) for p in payloads}
+            )
+            self._held_at_start = set()  # they have their jobs
         return list(reversed(self._jobs.values()))
 
     def _mark_due(self, jobs: list[_Job], changed_minutes: set[int], now_s: float) -> None:
