@@ -83,8 +83,7 @@ class WaveformArchiver:
     def __init__(self, view: DaemonView, clock: Callable[[], float] = time.monotonic) -> None:
         self._view, self._store, self._clock = view, view.waveforms, clock
         self._spool = Spool(view.config.state_folder / FOLDER_NAME)
-        self._jobs: dict[bytes, _Job] = {}  # by payload
-        self._held_at_start = set(view.catalogue.latest(_WHOLE_CATALOGUE))  # these are no revisions
+        self._jobs = {p: _new_job(p, is_revised=False) for p in view.catalogue.latest(_WHOLE_CATALOGUE)}  # by payload
         self._losses = Counter(dict.fromkeys((*RAW_LOSSES, NOT_IN_MEMORY), 0))
         self._lost_s: dict[str, tuple[float, str]] = {}  # by reason: when it last happened, and to which earthquake
         self.spool_problem: str | None = None
@@ -159,12 +158,11 @@ class WaveformArchiver:
 
     async def _read_catalogue(self) -> list[_Job]:
         """A job for each earthquake, those that were revised last first."""
-        payloads, known, old = self._view.catalogue.latest(_WHOLE_CATALOGUE), self._jobs, self._held_at_start
+        payloads, known = self._view.catalogue.latest(_WHOLE_CATALOGUE), self._jobs
         if list(known) != payloads:
             self._jobs = await asyncio.to_thread(
-                lambda: {p: known.get(p) or _new_job(p, p not in old) for p in payloads}
+                lambda: {p: known.get(p) or _new_job(p, is_revised=True) for p in payloads}
             )
-            self._held_at_start = set()  # they have their jobs
         return list(reversed(self._jobs.values()))
 
     def _mark_due(self, jobs: list[_Job], changed_minutes: set[int], now_s: float) -> None:
